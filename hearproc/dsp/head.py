@@ -1,0 +1,50 @@
+"""The head model: microphones on a rigid sphere, with its shadow and its delays."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import eval_legendre, spherical_jn, spherical_yn
+
+SPEED_OF_SOUND = 343.0  # m/s
+
+
+class Head(NamedTuple):
+    radius_m: float
+    azimuths_deg: np.ndarray  # (microphones,), on the horizontal great circle
+
+
+def make_head(microphones: int, radius_m: float, front_azimuth_deg: float, spacing_m: float) -> Head:
+    """Two mirrored devices, with microphones ordered left, right, left, right from front to rear."""
+    right = front_azimuth_deg + np.degrees(spacing_m / radius_m) * np.arange(microphones // 2)
+    return Head(radius_m, np.stack([-right, right], axis=1).ravel())
+
+
+def _modes(head: Head, frequencies_hz: np.ndarray) -> np.ndarray:
+    """The strength of each spherical harmonic order on the surface, (frequencies, orders), for a plane wave."""
+    ka = np.maximum(2 * np.pi * frequencies_hz * head.radius_m / SPEED_OF_SOUND, 1e-3)[:, None]
+    order = np.arange(int(ka.max()) + 12)
+    hankel_slope = spherical_jn(order, ka, derivative=True) - 1j * spherical_yn(order, ka, derivative=True)
+    return 1j ** (order - 1) / (ka**2 * hankel_slope)
+
+
+def _series(coefficients: np.ndarray, angles_deg: np.ndarray) -> np.ndarray:
+    order = np.arange(coefficients.shape[1])
+    legendre = eval_legendre(order, np.cos(np.radians(angles_deg))[..., None])
+    return np.einsum("fn,...n->f...", coefficients * (2 * order + 1), legendre)
+
+
+def surface_response(head: Head, frequencies_hz: np.ndarray, incidence_deg: np.ndarray) -> np.ndarray:
+    """Pressure at a point `incidence_deg` away from a far source, over that with no head: (frequencies, ...)."""
+    return _series(_modes(head, frequencies_hz), incidence_deg)
+
+
+def steering_vectors(head: Head, frequencies_hz: np.ndarray, azimuths_deg: np.ndarray) -> np.ndarray:
+    """(frequencies, azimuths, microphones)"""
+    return surface_response(head, frequencies_hz, np.subtract.outer(azimuths_deg, head.azimuths_deg))
+
+
+def diffuse_coherence(head: Head, frequencies_hz: np.ndarray) -> np.ndarray:
+    """(frequencies, microphones, microphones), of sound that comes from all directions alike."""
+    apart_deg = np.subtract.outer(head.azimuths_deg, head.azimuths_deg)
+    covariance = _series(abs(_modes(head, frequencies_hz)) ** 2, apart_deg)
+    return covariance / covariance[:, :1, :1]

@@ -1,0 +1,1 @@
+"""What the kernels stand on: SIMD values, state in fixed memory, compilation and CPU control."""

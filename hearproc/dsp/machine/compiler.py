@@ -1,0 +1,80 @@
+"""Compiling kernels, and caching them where an edit cannot leave stale code behind."""
+
+import getpass
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without Numba's runtime, code that would allocate does not compile. NumPy's error model raises no exceptions.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+
+
+def kernel(function: Function) -> Function:
+    """Make `function` callable from compiled code, and only from there."""
+    return numba.njit(**_INNER)(function)
+
+
+def inline(function: Function) -> Function:
+    """A kernel small enough to be copied into its callers."""
+    return numba.njit(forceinline=True, **_INNER)(function)
+
+
+def entry_point(function: Callable[..., Any], signature: Any, what: str) -> Any:
+    """Compile `function` to a C function, or load it from the cache. A compile is logged as being of `what`."""
+    folder = _cache_folder()
+    # The kernels are SIMD already; LLVM's vectoriser and top level only make the compile longer.
+    ours = {"CACHE_DIR": str(folder or ""), "LOOP_VECTORIZE": 0, "OPT": type(numba.config.OPT)(2)}
+    theirs = {name: getattr(numba.config, name) for name in ours}
+    vars(numba.config).update(ours)
+    try:
+        with event.install_listener("numba:compile", _Announcement(what)):
+            return numba.cfunc(signature, cache=folder is not None, **_OPTIONS)(function)
+    finally:
+        vars(numba.config).update(theirs)
+
+
+class _Announcement(event.Listener):
+    def __init__(self, what: str) -> None:
+        self._what = what
+
+    def on_start(self, _: Any) -> None:
+        if self._what:
+            logging.getLogger("hearproc").info("Compiling %s for this machine; later runs reuse it.", self._what)
+            self._what = ""
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """A writable folder named after all compiled source, because Numba misses edits to a callee in another file."""
+    package = Path(__file__).parents[2]
+    sources = [*sorted(package.glob("dsp/**/*.py")), *package.glob("audio/callback.py")]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    chosen = [Path(numba.config.CACHE_DIR) / "hearproc"] if numba.config.CACHE_DIR else []
+    for base in *chosen, platformdirs.user_cache_path("hearproc"), Path(tempfile.gettempdir()) / f"hearproc-{user}":
+        try:
+            base.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds code, so nobody else may be able to write there.
+            if hasattr(os, "getuid") and (base.lstat().st_uid != user or base.stat().st_mode & 0o022):
+                continue
+            (base / digest).mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=base / digest).close()
+        except OSError:
+            continue
+        return base / digest
+    return None

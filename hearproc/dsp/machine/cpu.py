@@ -1,0 +1,79 @@
+"""Instructions that Numba has no name for."""
+
+import platform
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_ARM = platform.machine().lower() in ("aarch64", "arm64")
+_WORD = cgutils.intp_t
+
+FLUSH_DENORMALS = 0x8040 if _X86 else 1 << 24  # bits of the floating-point mode
+
+
+def _mxcsr(builder: Any, instruction: str, slot: Any) -> None:
+    declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+    function = cgutils.get_or_insert_function(builder.module, declared, f"llvm.x86.sse.{instruction}")
+    builder.call(function, [builder.bitcast(slot, cgutils.voidptr_t)])
+
+
+@intrinsic
+def float_mode(_: Any) -> Any:
+    """This thread's floating-point mode."""
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        if _X86:
+            slot = cgutils.alloca_once(builder, cgutils.int32_t)
+            _mxcsr(builder, "stmxcsr", slot)
+            return builder.zext(builder.load(slot), _WORD)
+        return builder.asm(ir.FunctionType(_WORD, []), "mrs $0, fpcr", "=r", [], True) if _ARM else _WORD(0)
+
+    return types.int64(), lower
+
+
+@intrinsic
+def set_float_mode(_: Any, mode: Any) -> Any:
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        if _X86:
+            _mxcsr(builder, "ldmxcsr", cgutils.alloca_once_value(builder, builder.trunc(args[0], cgutils.int32_t)))
+        elif _ARM:
+            builder.asm(ir.FunctionType(ir.VoidType(), [_WORD]), "msr fpcr, $0", "r", args, True)
+        return context.get_dummy_value()
+
+    return types.none(types.int64), lower
+
+
+@intrinsic
+def call_address(_: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at `address` with a tuple of 64-bit integers; it returns one too."""
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        declared = ir.FunctionType(_WORD, [_WORD] * len(arguments))
+        return builder.call(builder.inttoptr(args[0], declared.as_pointer()), cgutils.unpack_tuple(builder, args[1]))
+
+    return types.int64(types.int64, types.UniTuple(types.int64, len(arguments))), lower
+
+
+@intrinsic
+def acquire(_: Any, counter: Any) -> Any:
+    """Read `counter[0]`, and with it all that another thread wrote before it."""
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return builder.load_atomic(builder.extract_value(args[0], 0), "acquire", 8)
+
+    return types.int64(counter), lower
+
+
+@intrinsic
+def release(_: Any, counter: Any, value: Any) -> Any:
+    """Write `counter[0]` after all that this thread wrote so far."""
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        builder.store_atomic(args[1], builder.extract_value(args[0], 0), "release", 8)
+        return context.get_dummy_value()
+
+    return types.none(counter, types.int64), lower

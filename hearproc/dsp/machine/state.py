@@ -1,0 +1,89 @@
+"""States at a fixed address, which is all that a C callback can be given.
+
+A state is a NamedTuple of numbers, arrays and other states. `pin` writes it out as 64-bit words; compiled code
+reaches a field through one pointer, so calling a kernel costs the same however large its state is.
+"""
+
+from functools import cache
+from typing import Any, get_type_hints
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, lower_getattr_generic, models, register_model
+
+from hearproc.dsp.machine.arrays import ArrayType, make_array
+
+_NUMBERS = {int: types.int64, bool: types.int64, float: types.float64}
+
+
+class StateType(types.Type):
+    def __init__(self, definition: type) -> None:
+        self.fields: dict[str, tuple[int, Any]] = {}  # name: (first word, type)
+        self.words = 0
+        for name, hint in get_type_hints(definition, include_extras=True).items():
+            kind = hint.__metadata__[0] if hasattr(hint, "__metadata__") else _NUMBERS.get(hint) or state_type(hint)
+            self.fields[name] = self.words, kind
+            self.words += kind.words if isinstance(kind, StateType) else 1 + getattr(kind, "axes", 0)
+        super().__init__(f"{definition.__module__}.{definition.__name__}")
+
+
+state_type = cache(StateType)
+
+
+def pin(state: Any) -> np.ndarray:
+    """The words that describe `state`. Both must outlive every use of the words' address."""
+    words: list[int] = []
+    for name, (_, kind) in state_type(type(state)).fields.items():
+        value = getattr(state, name)
+        if isinstance(kind, StateType):
+            words.extend(pin(value))
+        elif isinstance(kind, ArrayType):
+            words.extend(kind.describe(value))
+        else:
+            words.append(np.array(value, kind.name).view(np.int64).item())
+    return np.array(words, np.int64)
+
+
+def reader(definition: type) -> Any:
+    """A compiled function from the address of pinned words to the state of type `definition`."""
+
+    @intrinsic
+    def read(_: Any, address: Any) -> Any:
+        def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            return builder.inttoptr(args[0], cgutils.intp_t.as_pointer())
+
+        return state_type(definition)(types.int64), lower
+
+    return read
+
+
+@register_model(StateType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: StateType) -> None:
+        super().__init__(manager, kind, cgutils.intp_t.as_pointer())
+
+
+@infer_getattr
+class _FieldTyping(AttributeTemplate):
+    key = StateType
+
+    def generic_resolve(self, state: StateType, name: str) -> Any:
+        return state.fields[name][1] if name in state.fields else None
+
+
+@lower_getattr_generic(StateType)
+def _field(context: Any, builder: Any, state: StateType, pointer: Any, name: str) -> Any:
+    first, kind = state.fields[name]
+
+    def word(offset: int) -> Any:
+        value = builder.load(builder.gep(pointer, [cgutils.intp_t(first + offset)]))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # lets LLVM move it out of loops
+        return value
+
+    if isinstance(kind, StateType):
+        return builder.gep(pointer, [cgutils.intp_t(first)])
+    if isinstance(kind, ArrayType):
+        return make_array(context, builder, kind, word(0), [word(1 + axis) for axis in range(kind.axes)])
+    return builder.bitcast(word(0), context.get_value_type(kind))

@@ -1,0 +1,76 @@
+"""The one compiled step that files, the API and the audio callback all run."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+from numba import types
+
+from hearproc.dsp.beamformer import Beamformer, enhance
+from hearproc.dsp.compressor import Compressor, compress
+from hearproc.dsp.controls import BYPASS, Controls, follow_schedule, glide
+from hearproc.dsp.frames import Frames, crossfade_to_microphones, spectrum_at
+from hearproc.dsp.inputs import Inputs, map_channels
+from hearproc.dsp.machine.arrays import Ints1, samples_at
+from hearproc.dsp.machine.compiler import entry_point, inline
+from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, float_mode, set_float_mode
+from hearproc.dsp.machine.state import reader
+from hearproc.dsp.output import Output, apply_volume, limit
+from hearproc.dsp.resample import Resampler, outputs_due, push, resample
+from hearproc.dsp.stft import Stft, analyse, exchange, synthesise
+from hearproc.dsp.user_stages import UserStages, run_user_stages
+
+
+class Chain(NamedTuple):
+    clock: Ints1  # (1,), host samples so far; every position in every ring follows from it
+    controls: Controls
+    inputs: Inputs
+    inward: Resampler
+    stft: Stft
+    frames: Frames
+    beamformer: Beamformer
+    user_stages: UserStages
+    compressor: Compressor
+    outward: Resampler
+    output: Output
+
+
+_chain_at = reader(Chain)
+
+
+@inline
+def _process_frame(chain: Chain, end: int) -> None:
+    frames, hop = chain.frames, end // chain.stft.hop
+    glide(chain.controls)
+    analyse(chain.stft, end, spectrum_at(frames, hop))
+    enhance(chain.beamformer, frames, chain.controls, hop)
+    run_user_stages(chain.user_stages, frames.ears)
+    crossfade_to_microphones(frames, hop, chain.controls.current[BYPASS])
+    compress(chain.compressor, frames.ears)
+    synthesise(chain.stft, end, frames.ears)
+
+
+def _step(chain_address: int, input_address: int, channels: int, output_address: int, count: int) -> int:
+    chain = _chain_at(chain_address)
+    source, destination = samples_at(input_address, count, channels), samples_at(output_address, count, 2)
+    callers_mode = float_mode()
+    set_float_mode(callers_mode | FLUSH_DENORMALS)
+    inner = outputs_due(chain.inward, chain.clock[0])
+    for n in range(count):
+        now = chain.clock[0]
+        follow_schedule(chain.controls, now)
+        push(chain.inward, now, map_channels(chain.inputs, source[n]))
+        while inner * chain.inward.ticks_out <= now * chain.inward.ticks_in:
+            push(chain.outward, inner, exchange(chain.stft, inner, resample(chain.inward, inner)))
+            inner += 1
+            if not inner & (chain.stft.hop - 1):
+                _process_frame(chain, inner)
+        limit(chain.output, apply_volume(chain.output, chain.controls, resample(chain.outward, now)), destination[n])
+        chain.clock[0] = now + 1
+    set_float_mode(callers_mode)
+    return 0
+
+
+@cache
+def compiled_step() -> Any:
+    """A C function of (pinned Chain, input, its channels, stereo output, frames), all as 64-bit integers."""
+    return entry_point(_step, types.int64(*[types.int64] * 5), "the signal path")
