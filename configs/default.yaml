@@ -1,0 +1,39 @@
+# Hearing-aid delay (4 ms), with no calibration needed. Every other config starts from these values.
+microphones:
+  channels: [1, 2, 3, 4]
+  trims_db: []
+  head_radius_m: 0.0875
+  front_azimuth_deg: 95
+  spacing_m: 0.015
+stft:
+  frame_samples: 512
+  hop_samples: 32
+beamformer:
+  mode: guided
+  time_constant_s: 3.0
+  p: 0.5
+  filter_length: 16
+  prediction_delay: 3
+  tap_spacing_samples: 256
+  interferer_gain_db: -20
+  iterations: 1
+postfilter:
+  enabled: true
+  floor_db: -12
+stages: []
+fitting:
+  rule: nal-r
+  audiogram: null
+  table: null
+  attack_s: 0.02
+  release_s: 0.1
+  expansion_floor_db_spl: 30
+  link_ears: false
+levels:
+  input_db_spl: 100
+  output_db_spl: 100
+  max_output_db_spl: 100
+output:
+  channels: [1, 2]
+  volume_db: 0
+  ceiling_dbfs: -0.1

@@ -1,0 +1,97 @@
+"""The step together with its state. `Processor` is the public face of this; the rest of the package reaches in."""
+
+import warnings
+from collections.abc import Iterable
+from numbers import Real
+
+import numpy as np
+
+from hearproc.assembly import assemble, bin_frequencies
+from hearproc.config import Config, coefficient_count
+from hearproc.dsp import RATE
+from hearproc.dsp.controls import Control
+from hearproc.dsp.machine.state import pin
+from hearproc.dsp.step import Chain, compiled_step
+from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.schedule import Event
+from hearproc.stage_loader import load_stage
+
+LOWEST_RATE, HIGHEST_RATE = 8000, 192000
+
+
+class Engine:
+    def __init__(self, config: Config, sample_rate: int) -> None:
+        if not (isinstance(sample_rate, Real) and LOWEST_RATE <= sample_rate <= HIGHEST_RATE and not sample_rate % 1):
+            raise HearprocError(
+                f"The sample rate is {sample_rate!r}, but must be a whole number from {LOWEST_RATE} to {HIGHEST_RATE}."
+            )
+        self.config, self.sample_rate = config, int(sample_rate)
+        self.channels = max(config.microphones.channels)
+        self.bins = len(bin_frequencies(config))
+        hop_s = config.stft.hop_samples / RATE
+        self.stages = [load_stage(stage, bin_frequencies(config), hop_s) for stage in config.stages]
+        self._first_stage_states = [stage.state.copy() for stage in self.stages]
+        self.step = compiled_step()
+        self._call = self.step.ctypes
+        self.reset()
+
+    def reset(self) -> None:
+        for stage, first in zip(self.stages, self._first_stage_states, strict=True):
+            stage.state[...] = first
+        chain, self.latency_samples = assemble(self.config, self.sample_rate, self.stages)
+        self.adopt(chain)
+
+    def adopt(self, chain: Chain) -> None:
+        """Run on `chain` from now on. Not while a live stream holds `address`."""
+        self.chain, self._words = chain, pin(chain)
+        self.address = self._words.ctypes.data
+
+    @property
+    def clock(self) -> int:
+        return int(self.chain.clock[0])
+
+    def run(self, block: np.ndarray) -> np.ndarray:
+        """(frames, `channels` or more) → (frames, 2)"""
+        block = np.ascontiguousarray(block, np.float32)
+        if block.shape[1] < self.channels:
+            raise IndexError(f"expected {self.channels} channels, got {block.shape[1]}")
+        output = np.empty((len(block), 2), np.float32)
+        self._call(self.address, block.ctypes.data, block.shape[1], output.ctypes.data, len(block))
+        return output
+
+    def pending_events(self) -> list[Event]:
+        controls = self.chain.controls
+        return [Event(int(at), Control(int(which)), value) for at, which, value in controls.schedule[controls.cursor[0] :]]
+
+    def replace_events(self, events: Iterable[Event]) -> None:
+        table = np.array(sorted(events, key=lambda event: event.sample), np.float64).reshape(-1, 3)
+        controls = self.chain.controls._replace(schedule=table, cursor=np.zeros(1, np.int64))
+        self.adopt(self.chain._replace(controls=controls))
+
+    def add_events(self, events: Iterable[Event]) -> None:
+        self.replace_events([*self.pending_events(), *events])
+
+    def faults(self) -> dict[str, int]:
+        return {
+            "non_finite_samples": int(self.chain.inputs.rejected[0]),
+            "bin_resets": int(self.chain.beamformer.health.resets[0]),
+            "stage_faults": int(self.chain.user_stages.faults[0]),
+        }
+
+
+def short_memory_warning(config: Config) -> str | None:
+    """With too few frames for its coefficients, the filter fits the target too, and cancels it."""
+    settings = config.beamformer
+    frames, coefficients = settings.time_constant_s * RATE / settings.tap_spacing_samples, coefficient_count(config)
+    if settings.mode not in ("guided", "calibrated") or 2 * frames >= coefficients:
+        return None
+    return (
+        f"A time constant of {settings.time_constant_s:g} s is too short for this filter: {coefficients} coefficients "
+        f"are fitted to about {frames:.0f} frames, which cancels the target. Raise beamformer.time_constant_s to "
+        f"{1.5 * coefficients * settings.tap_spacing_samples / RATE:.2g} s, or shorten beamformer.filter_length."
+    )
+
+
+def warn_of_short_memory(config: Config) -> None:
+    if message := short_memory_warning(config):
+        warnings.warn(message, HearprocWarning, stacklevel=3)

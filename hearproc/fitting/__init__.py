@@ -1,0 +1,1 @@
+"""From a listener to the gains that the compressor applies."""
