@@ -1,0 +1,1 @@
+"""Files, devices, the live stream and its recording."""

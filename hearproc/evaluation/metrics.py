@@ -1,0 +1,112 @@
+"""Speech quality measures against a reference, at 16 kHz."""
+
+import importlib.util
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+from pystoi import stoi
+from scipy.signal.windows import hann
+
+from hearproc.dsp import RATE
+
+_SEGMENT, _SHIFT, _FFT = 480, 120, 1024  # 30 ms, overlapping by three quarters
+_LIMITS_DB = -10, 35
+_EPSILON = float(np.finfo(np.float64).eps)
+# Hu and Loizou's (2008) 25 critical bands, which lie edge to edge from a first centre at 50 Hz.
+_BANDWIDTHS_HZ = np.array(
+    [70.0] * 7
+    + [77.3724, 86.0056, 95.3398, 105.411, 116.256, 127.914, 140.423, 153.823, 168.154]
+    + [183.457, 199.776, 217.153, 235.631, 255.255, 276.072, 298.126, 321.465, 346.136]
+)
+
+Measure = Callable[[np.ndarray, np.ndarray], float]  # of (reference, signal), one ear each
+
+
+def _segments(signal: np.ndarray) -> np.ndarray:
+    starts = np.arange(0, len(signal) - _SEGMENT + 1, _SHIFT)
+    return signal[starts[:, None] + np.arange(_SEGMENT)] * hann(_SEGMENT + 2)[1:-1]
+
+
+@cache
+def _critical_bands() -> np.ndarray:
+    """(bins, bands): Gaussian weights of equal area, cut off where they are small."""
+    bin_hz = RATE / _FFT
+    centres = (50 + np.cumsum(_BANDWIDTHS_HZ) - _BANDWIDTHS_HZ) // bin_hz
+    distance = np.subtract.outer(np.arange(_FFT // 2), centres) * bin_hz / _BANDWIDTHS_HZ
+    log_weight = np.log(_BANDWIDTHS_HZ[0] / _BANDWIDTHS_HZ) - 11 * distance**2
+    return np.where(log_weight > -30 / (2 * 2.303), np.exp(log_weight), 0)
+
+
+def fwssnr(reference: np.ndarray, signal: np.ndarray, normalised: bool = True) -> float:
+    """Frequency-weighted segmental SNR in dB. Normalising each spectrum makes it blind to overall level."""
+
+    def bands(x: np.ndarray) -> np.ndarray:
+        spectra = np.abs(np.fft.rfft(_segments(x + _EPSILON), _FFT)[:, : _FFT // 2])
+        return (spectra / spectra.sum(axis=1, keepdims=True) if normalised else spectra) @ _critical_bands()
+
+    wanted, got = bands(reference), bands(signal)
+    weights = wanted**0.2
+    band_snr = 20 * np.log10(wanted / np.maximum(abs(wanted - got), _EPSILON**0.5))
+    return float(np.mean(np.clip((weights * band_snr).sum(axis=1) / weights.sum(axis=1), *_LIMITS_DB)))
+
+
+def srr(reference: np.ndarray, signal: np.ndarray) -> float:
+    """Segmental ratio of the reference to all that differs from it, in dB."""
+    wanted, error = (np.square(_segments(x)).sum(axis=1) for x in (reference, signal - reference))
+    return float(np.mean(np.clip(decibels(wanted, error), *_LIMITS_DB)))
+
+
+def _projection(reference: np.ndarray, signal: np.ndarray) -> float:
+    return float(np.dot(signal, reference) / np.dot(reference, reference))
+
+
+def si_sdr(reference: np.ndarray, signal: np.ndarray) -> float:
+    scaled = _projection(reference, signal) * reference
+    error = np.sum((signal - scaled) ** 2)
+    return float(decibels(np.sum(scaled**2) + _EPSILON, error))
+
+
+def level_db(reference: np.ndarray, signal: np.ndarray) -> float:
+    """The gain of the reference within the signal."""
+    return float(20 * np.log10(abs(_projection(reference, signal)) + _EPSILON))
+
+
+def intelligibility(reference: np.ndarray, signal: np.ndarray) -> float:
+    return float(stoi(reference, signal, RATE))
+
+
+def decibels(power: np.ndarray | float, over: np.ndarray | float) -> np.ndarray:
+    return 10 * np.log10(power / (over + _EPSILON) + _EPSILON)
+
+
+def _pesq(reference: np.ndarray, signal: np.ndarray) -> float:
+    from pesq import PesqError, pesq
+
+    # In pieces, because the reference code holds at most 50 utterances and overruns its memory with more.
+    count = -(-len(signal) // (10 * RATE))
+    pieces = zip(np.array_split(reference, count), np.array_split(signal, count), strict=True)
+    scores = [pesq(RATE, *pair, "wb", PesqError.RETURN_VALUES) for pair in pieces if pair[0].any() and pair[1].any()]
+    return float(np.mean([score for score in scores if score > 0] or [1.0]))
+
+
+MEASURES: dict[str, Measure] = {
+    "fwssnr": fwssnr,
+    "fwssnr_raw": partial(fwssnr, normalised=False),
+    "srr": srr,
+    "si_sdr": si_sdr,
+    "stoi": intelligibility,
+}
+
+
+def both_ears(measure: Measure, reference: np.ndarray, signal: np.ndarray) -> float:
+    return float(np.mean([measure(reference[:, ear].copy(), signal[:, ear].copy()) for ear in (0, 1)]))
+
+
+def improvements(
+    reference: np.ndarray, mix: np.ndarray, output: np.ndarray, *, with_pesq: bool = False
+) -> dict[str, float]:
+    """Each measure of the output less that of the front microphones; `level_db` is the output's own."""
+    measures = MEASURES | ({"pesq": _pesq} if with_pesq and importlib.util.find_spec("pesq") else {})
+    scores = {name: both_ears(f, reference, output) - both_ears(f, reference, mix) for name, f in measures.items()}
+    return scores | {"level_db": both_ears(level_db, reference, output)}

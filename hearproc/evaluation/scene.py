@@ -1,0 +1,83 @@
+"""A scene folder: a mix, its components, a reference, and scene.json."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from hearproc.audio.files import read_sound
+from hearproc.dsp import RATE
+from hearproc.errors import HearprocError
+from hearproc.schedule import Marks, Period
+from hearproc.text_files import read_json_mapping
+from hearproc.validation import validate
+
+_EARLY_S = 0.05
+
+
+class Target(BaseModel):
+    active_s: Period
+    azimuth_deg: float
+    response: str = ""
+
+
+class _Interferer(BaseModel):
+    only_s: Period | None = None
+
+
+class _Summary(BaseModel):
+    targets: list[Target] = Field(min_length=1)
+    noise_only_s: Period | None = None
+    interferer_only_s: Period | None = None
+    interferers: list[_Interferer] = []
+
+
+def early_part(response: np.ndarray) -> np.ndarray:
+    """The direct sound and the 50 ms after it."""
+    envelope = abs(response).max(axis=1)
+    return response[: np.argmax(envelope > envelope.max() / 2) + round(_EARLY_S * RATE)]
+
+
+class Scene:
+    """Sounds are (frames, channels) at 16 kHz, read when first used."""
+
+    def __init__(self, folder: Path) -> None:
+        if not (folder / "scene.json").is_file():
+            raise HearprocError(f"{folder} is not a scene: it has no scene.json. `hearproc simulate` makes one.")
+        self.folder = folder
+        summary = validate(_Summary, read_json_mapping(folder / "scene.json"), folder / "scene.json")
+        self.targets = summary.targets
+        self.start = round(self.targets[0].active_s[0] * RATE)  # scores count from the target's first word
+        alone = [each.only_s for each in summary.interferers] or [summary.interferer_only_s]
+        self.marks = Marks(summary.noise_only_s, [period for period in alone if period])
+        looks = [(target.azimuth_deg, target.active_s[0]) for target in self.targets]
+        self.looks = Marks(looks=[(looks[0][0], 0.0), *looks[1:]])
+
+    def _read(self, name: str) -> np.ndarray:
+        samples, rate = read_sound(self.folder / f"{name}.flac")
+        if rate != RATE:
+            raise HearprocError(f"{self.folder / name}.flac is at {rate} Hz, but a scene must be at {RATE} Hz.")
+        if name != "mix" and len(samples) != len(self.mix):
+            raise HearprocError(f"{self.folder / name}.flac has {len(samples)} samples, but the mix {len(self.mix)}.")
+        return samples
+
+    @cached_property
+    def mix(self) -> np.ndarray:
+        return self._read("mix")
+
+    @cached_property
+    def reference(self) -> np.ndarray:
+        return self._read("reference")
+
+    @cached_property
+    def components(self) -> dict[str, np.ndarray]:
+        target, interferer = self._read("target"), self._read("interferer")
+        return {"target": target, "interferer": interferer, "noise": self.mix - target - interferer}
+
+    def early_response(self, target: Target) -> np.ndarray | None:
+        """Found in the scene's `responses`, or in `data/responses` two folders up."""
+        for folder in self.folder / "responses", self.folder.resolve().parent.parent / "data" / "responses":
+            if (path := folder / f"{Path(target.response).name}.wav").is_file():
+                return early_part(read_sound(path)[0])
+        return None

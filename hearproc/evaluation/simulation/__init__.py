@@ -1,0 +1,1 @@
+"""Making scenes: from a description, speech and impulse responses to a scene folder."""
