@@ -10,16 +10,16 @@ stft:
   hop_samples: 32
 beamformer:
   mode: guided
-  time_constant_s: 3.0
+  time_constant_s: 8
   p: 0.5
   filter_length: 16
   prediction_delay: 3
   tap_spacing_samples: 256
-  interferer_gain_db: -20
+  interferer_gain_db: -26
   iterations: 1
 postfilter:
   enabled: true
-  floor_db: -12
+  floor_db: -16
 stages: []
 fitting:
   rule: nal-r

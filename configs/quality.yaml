@@ -1,4 +1,6 @@
-# The best sound, at 32 ms of delay.
+# The best sound, at 32 ms of delay. Its long window holds more of the early reflections in one RTF.
 stft:
-  frame_samples: 512
+  frame_samples: 1024
   hop_samples: 256
+beamformer:
+  prediction_delay: 4

@@ -1,0 +1,34 @@
+"""Real-time binaural dereverberation and beamforming for hearing-aid prototyping."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hearproc.audio.batch import process_files
+    from hearproc.config import Config
+    from hearproc.errors import HearprocError, HearprocWarning
+    from hearproc.presets import load_config
+    from hearproc.processor import Processor
+
+__version__ = "1.0.0"
+__all__ = ["Config", "HearprocError", "HearprocWarning", "Processor", "load_config", "process_files"]
+
+_HOMES = {
+    "Config": "config",
+    "HearprocError": "errors",
+    "HearprocWarning": "errors",
+    "Processor": "processor",
+    "load_config": "presets",
+    "process_files": "audio.batch",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `hearproc --help` does not wait for Numba.
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hearproc' has no attribute {name!r}")
+    return getattr(import_module(f"hearproc.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -13,16 +13,24 @@ from hearproc.dsp.head import Head, make_head
 from hearproc.dsp.health import make_health
 from hearproc.dsp.inputs import make_inputs
 from hearproc.dsp.lcmp import make_lcmp
+from hearproc.dsp.localiser import make_localiser
+from hearproc.dsp.machine.arrays import group_count
+from hearproc.dsp.mixture import make_mixture
 from hearproc.dsp.output import make_output
+from hearproc.dsp.postfilter import make_postfilter
 from hearproc.dsp.resample import make_resamplers
+from hearproc.dsp.restraint import make_restraint
 from hearproc.dsp.step import Chain
 from hearproc.dsp.stft import make_stft
+from hearproc.dsp.target import make_target
+from hearproc.dsp.tuning import Tuning
 from hearproc.dsp.user_stages import make_user_stages
 from hearproc.dsp.wpe import make_wpe
 from hearproc.fitting.rules import prescribe
 from hearproc.stage_loader import LoadedStage
 
 _STEERING = {"guided": GUIDED, "calibrated": CALIBRATED, "non-adaptive": CALIBRATED, "off": OFF}
+_PAPER_PRIOR_FRAMES = 10.0  # the paper does not say how its covariance starts
 
 # The controls that start from a setting.
 CONTROL_KEYS = {
@@ -61,7 +69,7 @@ def assemble(config: Config, sample_rate: int, stages: list[LoadedStage]) -> tup
         inward=inward,
         stft=make_stft(frame, hop),
         frames=make_frames(bins, len(channels), config.beamformer.filter_length, stride),
-        beamformer=_beamformer(config),
+        beamformer=make_beamformer(config, Tuning()),
         user_stages=make_user_stages(bins, [(stage.function.address, stage.state.ctypes.data) for stage in stages]),
         compressor=make_compressor(
             frame,
@@ -83,12 +91,21 @@ def assemble(config: Config, sample_rate: int, stages: list[LoadedStage]) -> tup
     return chain, delay
 
 
-def _beamformer(config: Config) -> Beamformer:
-    settings, bins, microphones = config.beamformer, len(bin_frequencies(config)), len(config.microphones.channels)
+def make_beamformer(config: Config, tuning: Tuning) -> Beamformer:
+    settings, frequencies, microphones = config.beamformer, bin_frequencies(config), len(config.microphones.channels)
+    bins, hop_s, postfilter = len(frequencies), config.stft.hop_samples / RATE, config.postfilter
+    prior_frames = tuning.filter_prior if settings.mode == "guided" else _PAPER_PRIOR_FRAMES
     return Beamformer(
         steering=_STEERING[settings.mode],
-        wpe=make_wpe(bins, microphones, settings.filter_length, settings.prediction_delay, prior_frames=1.0),
+        follower=False,
+        wpe=make_wpe(bins, microphones, settings.filter_length, settings.prediction_delay, prior_frames),
         calibration=make_calibration(bins, microphones),
         lcmp=make_lcmp(bins, microphones),
         health=make_health(bins),
+        mixture=make_mixture(head_of(config), frequencies, hop_s, tuning),
+        localiser=make_localiser(frequencies, microphones, tuning),
+        target=make_target(bins, microphones, tuning),
+        postfilter=make_postfilter(bins, microphones, hop_s, postfilter.floor_db if postfilter.enabled else 0, tuning),
+        restraint=make_restraint(tuning),
+        aimed_deg=np.full(group_count(bins), np.nan),
     )

@@ -61,7 +61,9 @@ class Engine:
 
     def pending_events(self) -> list[Event]:
         controls = self.chain.controls
-        return [Event(int(at), Control(int(which)), value) for at, which, value in controls.schedule[controls.cursor[0] :]]
+        return [
+            Event(int(at), Control(int(which)), value) for at, which, value in controls.schedule[controls.cursor[0] :]
+        ]
 
     def replace_events(self, events: Iterable[Event]) -> None:
         table = np.array(sorted(events, key=lambda event: event.sample), np.float64).reshape(-1, 3)
@@ -79,19 +81,27 @@ class Engine:
         }
 
 
-def short_memory_warning(config: Config) -> str | None:
+def short_memory_warning(config: Config, time_constant_s: float) -> str | None:
     """With too few frames for its coefficients, the filter fits the target too, and cancels it."""
     settings = config.beamformer
-    frames, coefficients = settings.time_constant_s * RATE / settings.tap_spacing_samples, coefficient_count(config)
+    frames, coefficients = time_constant_s * RATE / settings.tap_spacing_samples, coefficient_count(config)
     if settings.mode not in ("guided", "calibrated") or 2 * frames >= coefficients:
         return None
     return (
-        f"A time constant of {settings.time_constant_s:g} s is too short for this filter: {coefficients} coefficients "
+        f"A time constant of {time_constant_s:g} s is too short for this filter: {coefficients} coefficients "
         f"are fitted to about {frames:.0f} frames, which cancels the target. Raise beamformer.time_constant_s to "
         f"{1.5 * coefficients * settings.tap_spacing_samples / RATE:.2g} s, or shorten beamformer.filter_length."
     )
 
 
 def warn_of_short_memory(config: Config) -> None:
-    if message := short_memory_warning(config):
+    if message := short_memory_warning(config, config.beamformer.time_constant_s):
         warnings.warn(message, HearprocWarning, stacklevel=3)
+
+
+def refuse_non_adaptive(config: Config) -> None:
+    if config.beamformer.mode == "non-adaptive":
+        raise HearprocError(
+            "The non-adaptive beamformer needs the whole sound before it gives its first sample, so it cannot "
+            "stream. Use it with `hearproc process`, or set beamformer.mode to calibrated."
+        )

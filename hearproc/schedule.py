@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from hearproc.assembly import CONTROL_KEYS
 from hearproc.config import Config
 from hearproc.dsp.controls import BETWEEN_PERIODS, NO_PERIOD, NOISE, Control
 from hearproc.errors import HearprocError
+from hearproc.validation import all_keys
 
 Period = tuple[float, float]  # start and end, in seconds
 
@@ -24,6 +26,25 @@ class Marks(NamedTuple):
     noise: Period | None = None  # noise only
     interferers: Sequence[Period] = ()  # each of noise and one interferer
     looks: Sequence[tuple[float, float]] = ()  # (azimuth in degrees, from when)
+
+
+def control_range(control: Control, config: Config) -> tuple[float, float]:
+    if control in CONTROL_KEYS:
+        low, high = all_keys(Config)[CONTROL_KEYS[control]].metadata
+        return low.ge, high.le
+    if control == Control.PERIOD:
+        return BETWEEN_PERIODS, NOISE + len(config.microphones.channels) - 2
+    return (-360, 360) if control == Control.LOOK_DEG else (0, 1)
+
+
+def checked_event(sample: int, name: str, value: float, config: Config) -> Event:
+    """An event from a file. Raises ValueError, because kernels index with some of the values."""
+    if str(name).upper() not in Control.__members__:
+        raise ValueError(f"there is no control {name}")
+    low, high = control_range(control := Control[name.upper()], config)
+    if not (low <= value <= high and 0 <= sample < 2**53):
+        raise ValueError(f"{name} is {value} at sample {sample}, outside {low:g} to {high:g}")
+    return Event(int(sample), control, float(value))
 
 
 def periods(marks: Marks) -> list[tuple[float, float, int]]:

@@ -118,7 +118,9 @@ def writing(path: Path, sample_rate: int, frames: int, channels: int) -> Iterato
     container, subtype = output_format(path, frames, channels)
     with replacing(path) as temporary:
         try:
-            with soundfile.SoundFile(native_name(temporary), "w", sample_rate, channels, subtype, None, container) as file:
+            with soundfile.SoundFile(
+                native_name(temporary), "w", sample_rate, channels, subtype, None, container
+            ) as file:
                 yield file.write
         except (soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts that a write was whole
             full = shutil.disk_usage(temporary.parent).free < 2**20

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from hearproc.dsp.controls import NO_PERIOD, NOISE
 from hearproc.dsp.hermitian import TINY, accumulate, clear, combine, factorise, load_diagonal, mean_diagonal, refine_rtf
 from hearproc.dsp.machine.arrays import (
@@ -16,8 +18,6 @@ from hearproc.dsp.machine.arrays import (
 )
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.lanes import Lanes, spread, where
-
-import numpy as np
 
 _TRACKING_ITERATIONS = 2  # a frame; each frame starts from the last one's result
 _CALIBRATION_ITERATIONS = 50
@@ -52,10 +52,10 @@ def make_calibration(bins: int, microphones: int) -> Calibration:
 
 
 @kernel
-def track_calibrated(state: Calibration, group: int, z: Complex1, heard: Lanes, period: int, forgetting: float) -> None:
-    """Take one frame of z: into the open period's covariance, or else into the target's RTF."""
-    accumulate(state.covariance[group], where(heard, forgetting, 1), spread(1), z)
-    if period != state.period[group]:
+def follow_period(state: Calibration, group: int, z: Complex1, period: int) -> bool:
+    """Add z to the open period's covariance, if there is one. Returns whether a calibration was just completed."""
+    changed = period != state.period[group]
+    if changed:
         state.period[group], state.sources[group] = period, 0
         if period >= NOISE:
             state.counts[group, period - NOISE] = 0
@@ -65,7 +65,14 @@ def track_calibrated(state: Calibration, group: int, z: Complex1, heard: Lanes, 
         state.counts[group, period - NOISE] += 1
         share = 1 / state.counts[group, period - NOISE]
         accumulate(state.marked[group, period - NOISE], spread(1 - share), spread(share), z)
-    elif state.sources[group]:
+    return changed and state.sources[group] > 0
+
+
+@kernel
+def track_rtf(state: Calibration, group: int, z: Complex1, heard: Lanes, forgetting: float) -> None:
+    """The target's."""
+    accumulate(state.covariance[group], where(heard, forgetting, 1), spread(1), z)
+    if state.sources[group]:
         target = state.rtfs[group, 0]
         refine_rtf(target, state.covariance[group], state.whitening[group], _TRACKING_ITERATIONS, state.work)
 
@@ -98,7 +105,7 @@ def _conclude(state: Calibration, group: int) -> None:
 
 
 @kernel
-def forget_target(state: Calibration, group: int, mask: Lanes) -> None:
+def forget_rtf(state: Calibration, group: int, mask: Lanes) -> None:
     clear(state.covariance[group], mask)
     rtf = state.rtfs[group, 0]
     for m in range(len(rtf)):

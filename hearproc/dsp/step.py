@@ -11,7 +11,7 @@ from hearproc.dsp.controls import BYPASS, Controls, follow_schedule, glide
 from hearproc.dsp.frames import Frames, crossfade_to_microphones, spectrum_at
 from hearproc.dsp.inputs import Inputs, map_channels
 from hearproc.dsp.machine.arrays import Ints1, samples_at
-from hearproc.dsp.machine.compiler import entry_point, inline
+from hearproc.dsp.machine.compiler import entry_point, section
 from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, float_mode, set_float_mode
 from hearproc.dsp.machine.state import reader
 from hearproc.dsp.output import Output, apply_volume, limit
@@ -34,10 +34,10 @@ class Chain(NamedTuple):
     output: Output
 
 
-_chain_at = reader(Chain)
+chain_at = reader(Chain)
 
 
-@inline
+@section
 def _process_frame(chain: Chain, end: int) -> None:
     frames, hop = chain.frames, end // chain.stft.hop
     glide(chain.controls)
@@ -50,7 +50,7 @@ def _process_frame(chain: Chain, end: int) -> None:
 
 
 def _step(chain_address: int, input_address: int, channels: int, output_address: int, count: int) -> int:
-    chain = _chain_at(chain_address)
+    chain = chain_at(chain_address)
     source, destination = samples_at(input_address, count, channels), samples_at(output_address, count, 2)
     callers_mode = float_mode()
     set_float_mode(callers_mode | FLUSH_DENORMALS)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from hearproc.dsp.frames import Frames, spectrum_at
 from hearproc.dsp.hermitian import TINY, squared_norm
 from hearproc.dsp.machine.arrays import Complex1, Complex2, Real1, Real2, complex_zeros, group_count, real_zeros
-from hearproc.dsp.machine.compiler import inline, kernel
+from hearproc.dsp.machine.compiler import inline, kernel, section
 from hearproc.dsp.machine.lanes import (
     Lanes,
     complex_of,
@@ -89,7 +89,7 @@ def predict(state: Wpe, group: int, z: Complex1) -> None:
         z[m + 1] = b + conj(u[second + delayed + m]) * (y[delayed + m] - a)
 
 
-@kernel
+@section
 def dereverberate(state: Wpe, frames: Frames, hop: int) -> None:
     for group in range(len(state.energy)):
         stack(state, frames, hop, group)

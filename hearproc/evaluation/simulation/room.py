@@ -51,7 +51,9 @@ class BuiltInRoom:
             return offset[None], np.ones(1)
         area = 2 * (self._size * np.roll(self._size, 1)).sum()
         absorption = 1 - np.exp(-0.161 * self._size.prod() / (area * self._room.t60_s))  # Eyring
-        box = pyroomacoustics.ShoeBox(self._size, materials=pyroomacoustics.Material(absorption), max_order=_IMAGE_ORDER)
+        box = pyroomacoustics.ShoeBox(
+            self._size, materials=pyroomacoustics.Material(absorption), max_order=_IMAGE_ORDER
+        )
         box.add_source(self._position + offset).add_microphone(self._position)
         box.image_source_model()
         facing = np.where(box.sources[0].orders, _DIRECTIVITY**-0.5, 1)

@@ -1,0 +1,3 @@
+stages:
+  - source: transient_softener.py
+    parameters: {rise_db: 12}

@@ -1,0 +1,60 @@
+"""The `hearproc` command. Each subcommand imports what it needs when it runs, so that all start quickly."""
+
+import logging
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+import hearproc
+from hearproc.cli import demo, devices, evaluate, fitting, latency, live, process, simulate
+from hearproc.cli.messages import say, show_warnings_plainly
+from hearproc.errors import HearprocError
+
+app = typer.Typer(help=hearproc.__doc__, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _command in (
+    demo.demo,
+    process.process,
+    live.live,
+    devices.devices,
+    latency.latency,
+    simulate.simulate,
+    evaluate.evaluate,
+    fitting.fitting,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"hearproc {hearproc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its spinning threads would compete with the audio thread
+    logger = logging.getLogger("hearproc")
+    logger.addHandler(logging.StreamHandler())
+    logger.setLevel(logging.INFO)
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    show_warnings_plainly()
+    for stream in sys.stdout, sys.stderr:
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that partial files are removed
+    try:
+        app(prog_name="hearproc")
+    except HearprocError as error:
+        say(f"Error: {error}")
+        sys.exit(1)
+    except OSError as error:
+        say(f"Error: {error.filename or 'the system'}: {error.strerror or error}.")
+        sys.exit(1)

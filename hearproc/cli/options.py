@@ -1,0 +1,72 @@
+"""The options that several commands share."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from hearproc.errors import HearprocError
+from hearproc.text_files import parse_yaml
+
+if TYPE_CHECKING:
+    from hearproc.config import Config
+    from hearproc.schedule import Marks
+
+Texts = list[str] | None
+
+ConfigName = Annotated[
+    str | None,
+    Option("--config", metavar="PRESET|FILE", help="default (if left out), quality, paper, bypass or a YAML file."),
+]
+Sets = Annotated[Texts, Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated.")]
+Listener = Annotated[str | None, Option(metavar="FILE[:ID]", help="An audiogram to amplify for.")]
+Noise = Annotated[Texts, Option(metavar="A:B", help="Seconds with noise only.")]
+Interferers = Annotated[Texts, Option(metavar="A:B", help="Seconds with noise and one interferer. May be repeated.")]
+Looks = Annotated[Texts, Option(metavar="DEG[@SECONDS]", help="Where the target is, from then on. May be repeated.")]
+SaveState = Annotated[Path | None, Option(metavar="FILE", help="Save what was learnt, at the end.")]
+LoadState = Annotated[Path | None, Option(metavar="FILE", help="Start from a saved state.")]
+Device = Annotated[str | None, Option(metavar="NAME|INDEX", help="See `hearproc devices`.")]
+OutputDevice = Annotated[str | None, Option(metavar="NAME|INDEX", help="If the headphones are on another device.")]
+SampleRate = Annotated[int | None, Option(metavar="HZ", min=8000, max=192000, help="The device's own if left out.")]
+Period = Annotated[
+    int, Option(metavar="FRAMES", min=0, max=8192, help="Frames per callback; 0 lets the driver choose.")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+
+_NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"
+
+
+def overrides_of(sets: Texts) -> dict[str, Any]:
+    overrides = {}
+    for text in sets or []:
+        key, equals, value = text.partition("=")
+        if not (key.strip() and equals):
+            raise HearprocError(f"--set {text} should read KEY=VALUE, as in --set beamformer.time_constant_s=1.5.")
+        overrides[key.strip()] = parse_yaml(value, f"--set {key}")
+    return overrides
+
+
+def config_of(name: str | None, sets: Texts, listener: str | None = None) -> "Config":
+    from hearproc.presets import load_config
+
+    return load_config(name or "default", overrides_of(sets), listener=listener)
+
+
+def marks_of(noise: Texts, interferers: Texts, looks: Texts) -> "Marks":
+    from hearproc.schedule import Marks
+
+    def pairs(flag: str, texts: Texts, pattern: str, example: str) -> list[tuple[float, float]]:
+        matches = [re.fullmatch(pattern, text) or text for text in texts or []]
+        if wrong := [each for each in matches if isinstance(each, str)]:
+            raise HearprocError(f"{flag} {wrong[0]} should read like {example}, with a decimal point.")
+        return [(float(match[1]), float(match[2] or 0)) for match in matches]
+
+    quiet = pairs("--noise", noise, f"{_NUMBER}:{_NUMBER}", "0:1.5 (start and end, in seconds)")
+    if len(quiet) > 1:
+        raise HearprocError("--noise is given more than once. Mark one period of noise.")
+    return Marks(
+        quiet[0] if quiet else None,
+        pairs("--interferer", interferers, f"{_NUMBER}:{_NUMBER}", "1:2.5 (start and end, in seconds)"),
+        pairs("--look", looks, f"{_NUMBER}(?:@{_NUMBER})?", "90 or -30@12.5 (degrees, and from which second)"),
+    )

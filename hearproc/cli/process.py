@@ -1,0 +1,75 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from hearproc.cli import options
+from hearproc.cli.messages import progress_bar, say, show_warnings_plainly
+from hearproc.errors import HearprocError
+
+if TYPE_CHECKING:
+    from hearproc.audio.batch import Job
+
+
+def process(
+    inputs: Annotated[
+        list[Path],
+        Argument(
+            metavar="IN...", help="A sound file, several whose channels go side by side, a folder or a recording."
+        ),
+    ],
+    output: Annotated[Path, Argument(metavar="OUT", help="A .wav or .flac file, or a folder for a folder.")],
+    config: options.ConfigName = None,
+    sets: options.Sets = None,
+    noise: options.Noise = None,
+    interferer: options.Interferers = None,
+    look: options.Looks = None,
+    listener: options.Listener = None,
+    save_state: options.SaveState = None,
+    load_state: options.LoadState = None,
+    jobs: Annotated[int, Option(min=1, max=256, help="Files of a folder to process at once.")] = 1,
+) -> None:
+    """Enhance a sound file or a folder of them, or replay a live recording."""
+    from hearproc.audio.batch import Job, folder_pairs
+    from hearproc.audio.offline import process_file, replay
+    from hearproc.audio.recording import is_recording
+    from hearproc.dsp.step import compiled_step
+
+    folder = inputs[0] if len(inputs) == 1 and inputs[0].is_dir() else None
+    if folder and is_recording(folder):
+        if config or sets or noise or interferer or look or listener or load_state:
+            raise HearprocError(
+                f"{folder} is a recording, which replays with its own settings. "
+                f"To try others, process {folder / 'input.wav'}."
+            )
+        with progress_bar("Replaying") as progress:
+            return replay(folder, output, save_state, progress)
+    settings, marks = options.config_of(config, sets, listener), options.marks_of(noise, interferer, look)
+    if not folder:
+        with progress_bar("Processing") as progress:
+            states = {"load_state": load_state, "save_state": save_state}
+            return process_file(inputs, output, settings, marks, **states, progress=progress)
+    if save_state:
+        raise HearprocError("--save-state takes one sound, not a folder: each file learns its own state.")
+    batch = [Job(*pair, settings, marks, load_state) for pair in folder_pairs(folder, output)]
+    compiled_step()  # once, rather than in every worker
+    return _process_batch(batch, min(jobs, len(batch)))
+
+
+def _process_batch(batch: list["Job"], workers: int) -> None:
+    from hearproc.audio.batch import run_jobs
+
+    context, failed = multiprocessing.get_context("spawn"), 0
+    pool = ProcessPoolExecutor(workers, context, show_warnings_plainly) if workers > 1 else nullcontext()
+    with pool as executor, progress_bar("Processing") as progress:
+        for done, result in enumerate(run_jobs(batch, executor), 1):
+            progress(done / len(batch))
+            if result.error:
+                failed += 1
+                say(f"Failed: {result.input}: {result.error}")
+    if failed:
+        raise HearprocError(f"{failed} of {len(batch)} files failed; the other {len(batch) - failed} were written.")
+    say(f"Processed {len(batch)} files.")

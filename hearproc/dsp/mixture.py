@@ -1,0 +1,211 @@
+"""Who is talking in each bin: an online mixture of complex angular Gaussians on the dereverberated signal.
+
+The classes are the target, diffuse sound, twelve sectors round the head, and each marked interferer. A class has a
+spatial covariance B in every bin, which starts from the head model and learns the room. A frame z has likelihood
+1 / (det B (zᴴB⁻¹z)^M). How active each class is now is shared across frequency, which ties the bins together.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hearproc.dsp.calibration import Calibration
+from hearproc.dsp.head import Head, diffuse_coherence, steering_vectors
+from hearproc.dsp.hermitian import TINY, accumulate, clear, combine, factorise, load_diagonal, mean_diagonal, whiten
+from hearproc.dsp.machine.arrays import (
+    Complex1,
+    Complex2,
+    Complex3,
+    Complex4,
+    Doubles1,
+    Doubles2,
+    Ints1,
+    Real1,
+    Real2,
+    complex_zeros,
+    group_count,
+    real_zeros,
+    to_lanes,
+)
+from hearproc.dsp.machine.compiler import inline, kernel, section
+from hearproc.dsp.machine.lanes import LANES, Lanes, exp, log, maximum, spread, total, where
+from hearproc.dsp.tuning import Tuning
+
+TARGET, DIFFUSE, FIRST_SECTOR, FIRST_MARKED = 0, 1, 2, 14
+SECTOR_DEG = 30
+MODEL_STEP_DEG = 5
+_LOADING = 1e-4  # keeps B invertible when the sound has fewer dimensions than there are microphones
+
+
+class Mixture(NamedTuple):
+    tuning: Tuning
+    passes: int  # over the activities, in each hop
+    neighbourliness: float  # smoothing factor from one group to the next
+    steering: Complex3  # (groups, azimuths, M), the head model, with a mean power of 1
+    diffuse: Complex3  # (groups, M, M)
+    shares: Real1  # (groups,), each bin's share in its group's activity
+    importance: Real1  # (groups,), each bin's share in the broadband activity
+    look_deg: Doubles1  # (1,)
+    competing: Ints1  # (classes,), 1 for the classes in use
+    sums: Complex4  # (groups, classes, M, M), of normalised z zᴴ, weighted by the posterior
+    counts: Real2  # (groups, classes), of the posterior
+    factors: Complex4  # (groups, classes, M, M), of B
+    log_scales: Real2  # (groups, classes): −log det B
+    activity: Doubles2  # (groups, classes), the prior for this frame
+    distances: Real2  # (groups, classes): zᴴB⁻¹z
+    likelihoods: Real2
+    posteriors: Real2
+    broadband: Doubles1  # (classes,)
+    work: Complex1
+
+
+def make_mixture(head: Head, frequencies_hz: np.ndarray, hop_s: float, tuning: Tuning) -> Mixture:
+    groups, m = group_count(len(frequencies_hz)), len(head.azimuths_deg)
+    classes = FIRST_MARKED + m - 2
+    steering = steering_vectors(head, frequencies_hz, np.arange(0.0, 360, MODEL_STEP_DEG))
+    steering *= math.sqrt(m) / np.linalg.norm(steering, axis=2, keepdims=True)
+    importance = (frequencies_hz > 150) / (1 + (frequencies_hz / tuning.speech_corner_hz) ** 2)
+    shares = to_lanes(np.ones(len(frequencies_hz)))
+    shares /= shares.sum(axis=1, keepdims=True)
+    return Mixture(
+        tuning=tuning,
+        passes=2 if hop_s > 0.004 else 1,  # after a short hop, the last frame's activities are still right
+        neighbourliness=math.exp(-LANES * frequencies_hz[1] / tuning.neighbourhood_hz),
+        steering=to_lanes(steering),
+        diffuse=to_lanes(diffuse_coherence(head, frequencies_hz) + 0j),
+        shares=shares,
+        importance=to_lanes(importance / importance.sum()),
+        look_deg=np.zeros(1),
+        competing=np.zeros(classes, np.int64),
+        sums=complex_zeros(groups, classes, m, m),
+        counts=real_zeros(groups, classes),
+        factors=complex_zeros(groups, classes, m, m),
+        log_scales=real_zeros(groups, classes),
+        activity=np.zeros((groups, classes)),
+        distances=real_zeros(groups, classes),
+        likelihoods=real_zeros(groups, classes),
+        posteriors=real_zeros(groups, classes),
+        broadband=np.zeros(classes),
+        work=complex_zeros(m),
+    )
+
+
+@inline
+def degrees_apart(a: float, b: float) -> float:
+    difference = a - b
+    return abs(difference - 360 * math.floor(difference / 360 + 0.5))
+
+
+@inline
+def nearest(azimuth_deg: float, step_deg: int) -> int:
+    """The index of the closest of the azimuths 0, step, 2 step, … round the circle."""
+    return math.floor(azimuth_deg / step_deg + 0.5) % (360 // step_deg)
+
+
+@inline
+def model_vector(state: Mixture, group: int, azimuth_deg: float) -> Complex1:
+    return state.steering[group, nearest(azimuth_deg, MODEL_STEP_DEG)]
+
+
+@kernel
+def choose_classes(state: Mixture, calibration: Calibration, target_silent: bool) -> None:
+    look = state.look_deg[0]
+    state.competing[TARGET], state.competing[DIFFUSE] = not target_silent, 1
+    for c in range(FIRST_SECTOR, FIRST_MARKED):
+        azimuth, guard = (c - FIRST_SECTOR) * SECTOR_DEG, state.tuning.guard_deg
+        mirrored = len(state.work) == 2 and degrees_apart(180 - azimuth, look) < guard
+        state.competing[c] = target_silent or not (degrees_apart(azimuth, look) < guard or mirrored)
+    for c in range(FIRST_MARKED, len(state.competing)):
+        state.competing[c] = calibration.sources[0] > 0 and calibration.counts[0, 1 + c - FIRST_MARKED] > 0
+
+
+@kernel
+def _weigh_classes(state: Mixture, group: int, z: Complex1) -> None:
+    """The likelihoods, relative to the best class's."""
+    likelihoods, best = state.likelihoods[group], spread(-1e30)
+    for c in range(len(likelihoods)):
+        if state.competing[c]:
+            state.distances[group, c] = whiten(state.factors[group, c], len(z), z, state.work) + TINY
+    for c in range(len(likelihoods)):
+        if state.competing[c]:
+            likelihoods[c] = state.log_scales[group, c] - len(z) * log(state.distances[group, c])
+            best = maximum(likelihoods[c], best)
+    for c in range(len(likelihoods)):
+        likelihoods[c] = exp(likelihoods[c] - best) if state.competing[c] else spread(0)
+    likelihoods[TARGET] *= state.tuning.target_bias
+
+
+@kernel
+def _infer(state: Mixture) -> None:
+    """Posteriors from the activities, then activities from the posteriors."""
+    groups, classes, tuning = len(state.activity), len(state.competing), state.tuning
+    for group in range(groups):
+        posteriors, evidence = state.posteriors[group], spread(TINY)
+        for c in range(classes):
+            posteriors[c] = state.likelihoods[group, c] * (state.activity[group, c] + tuning.least_activity)
+            evidence += posteriors[c]
+        inverse = 1 / evidence
+        for c in range(classes):
+            posteriors[c] = maximum(posteriors[c] * inverse, 0)  # a faulty bin's NaN must not reach the others
+    for c in range(classes):
+        if state.competing[c]:
+            broadband, local = spread(0), total(state.posteriors[0, c] * state.shares[0])
+            for group in range(groups):
+                broadband += state.posteriors[group, c] * state.importance[group]
+                now = total(state.posteriors[group, c] * state.shares[group])
+                local = state.activity[group, c] = now + state.neighbourliness * (local - now)
+            state.broadband[c] = total(broadband)
+            for group in range(groups - 1, -1, -1):
+                local = state.activity[group, c] + state.neighbourliness * (local - state.activity[group, c])
+                state.activity[group, c] = local + tuning.broadband_share * (state.broadband[c] - local)
+
+
+@section
+def classify(state: Mixture, dereverberated: Complex2) -> None:
+    for group in range(len(dereverberated)):
+        _weigh_classes(state, group, dereverberated[group])
+    for _ in range(state.passes):
+        _infer(state)
+
+
+@kernel
+def learn_classes(state: Mixture, group: int, z: Complex1, heard: Lanes, forgetting: float) -> None:
+    keep = where(heard, forgetting, 1)
+    for c in range(len(state.competing)):
+        if state.competing[c]:
+            posterior = where(heard, state.posteriors[group, c], 0)
+            accumulate(state.sums[group, c], keep, posterior * len(z) / state.distances[group, c], z)
+            state.counts[group, c] = keep * state.counts[group, c] + posterior
+
+
+@kernel
+def refresh_classes(state: Mixture, calibration: Calibration, group: int) -> None:
+    """B = (sums + ν prior) / (counts + ν), factorised."""
+    tuning = state.tuning
+    for c in range(len(state.competing)):
+        if not state.competing[c]:
+            continue
+        b, sums = state.factors[group, c], state.sums[group, c]
+        frames = tuning.target_prior if c == TARGET else tuning.diffuse_prior if c == DIFFUSE else tuning.sector_prior
+        scale = 1 / (state.counts[group, c] + frames)
+        share, error = scale * frames, tuning.diffuse_error
+        if c == DIFFUSE:
+            combine(b, scale, sums, share, state.diffuse[group])
+        elif c >= FIRST_MARKED:
+            marked = calibration.marked[group, 1 + c - FIRST_MARKED]
+            combine(b, scale, sums, share / (mean_diagonal(marked) + TINY), marked)
+        else:
+            azimuth = state.look_deg[0] if c == TARGET else (c - FIRST_SECTOR) * SECTOR_DEG
+            reverberance = tuning.target_reverberance if c == TARGET else tuning.sector_reverberance
+            combine(b, scale, sums, share * reverberance, state.diffuse[group])
+            accumulate(b, spread(1), share, model_vector(state, group, azimuth))
+            error = tuning.model_error
+        load_diagonal(b, share * error + mean_diagonal(b) * _LOADING)
+        state.log_scales[group, c] = 2 * log(factorise(b, len(b)))
+
+
+@kernel
+def forget_class(state: Mixture, group: int, c: int, mask: Lanes) -> None:
+    clear(state.sums[group, c], mask)
+    state.counts[group, c] = where(mask, 0, state.counts[group, c])

@@ -1,0 +1,117 @@
+"""What the filters do to each part of a scene, found by passing every part through the filters that the mix made."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from hearproc.assembly import bin_frequencies, head_of
+from hearproc.config import Config
+from hearproc.dsp import RATE
+from hearproc.dsp.head import steering_vectors
+from hearproc.dsp.machine.arrays import complex_bins
+from hearproc.engine import Engine
+from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.evaluation.cues import cue_errors, hermitian_angle, oracle_rtf
+from hearproc.evaluation.metrics import decibels
+from hearproc.evaluation.scene import Scene
+from hearproc.presets import revise
+from hearproc.runs import prepare
+from hearproc.schedule import Marks
+
+PATTERN_AZIMUTHS_DEG = np.arange(-180.0, 181, 5)
+_WATCH_EVERY = 1024  # samples between looks at the RTF; no hop is longer
+
+
+class Trace(NamedTuple):
+    outputs: dict[str, np.ndarray]  # of the mix and of each component, aligned with the scene
+    times_s: np.ndarray
+    angles_deg: np.ndarray  # Hermitian, between the tracked RTF and the true one; NaN where that is unknown
+    patterns_db: list[tuple[float, np.ndarray]]  # (time, gain as (bins, azimuths)), as some targets end
+
+
+def beamformer_only(config: Config) -> Config:
+    """Without the stages that are not a filter, through which components cannot be passed one by one."""
+    level = {"levels.input_db_spl": 100, "levels.output_db_spl": 100, "levels.max_output_db_spl": 100}
+    unfitted = {"fitting.rule": "nal-r", "fitting.audiogram": None, "stages": []}
+    return revise(config, level | unfitted | {"output.volume_db": 0, "output.ceiling_dbfs": 0})
+
+
+def _shadow(engine: Engine) -> Engine:
+    """An engine that learns nothing, and filters with the very arrays that `engine` adapts."""
+    shadow = Engine(engine.config, RATE)
+    own = shadow.chain.beamformer
+    shadow.adopt(shadow.chain._replace(beamformer=engine.chain.beamformer._replace(health=own.health, follower=True)))
+    return shadow
+
+
+def trace(scene: Scene, config: Config, marks: Marks, *, with_components: bool = True) -> Trace:
+    config, hop = beamformer_only(config), config.stft.hop_samples
+    if scene.mix.shape[1] < max(config.microphones.channels):
+        raise HearprocError(f"{scene.folder} has {scene.mix.shape[1]} microphones. Set microphones.channels to match.")
+    engine = prepare(config, RATE, marks, duration_s=len(scene.mix) / RATE, blocks=lambda: [scene.mix])
+    sounds = {"mix": scene.mix} | (scene.components if with_components else {})
+    engines = {name: engine if name == "mix" else _shadow(engine) for name in sounds}
+    padded = {name: np.pad(x, ((0, engine.latency_samples), (0, 0))).astype(np.float32) for name, x in sounds.items()}
+    outputs = {name: np.zeros((len(x), 2), np.float32) for name, x in padded.items()}
+    columns = [channel - 1 for channel in config.microphones.channels]
+    truths = [scene.early_response(target) for target in scene.targets]
+    truths = [None if early is None else oracle_rtf(early[:, columns], config.stft.frame_samples) for early in truths]
+    pattern_times = sorted({scene.targets[0].active_s[1], scene.targets[-1].active_s[1]})
+    times, angles, patterns = [], [], []
+    step = hop if with_components else _WATCH_EVERY
+    for start in range(0, len(padded["mix"]), step):
+        for name, each in engines.items():
+            outputs[name][start : start + step] = each.run(padded[name][start : start + step])
+        if start % _WATCH_EVERY == 0:
+            now = start / RATE
+            active = [x for x, t in zip(truths, scene.targets, strict=True) if t.active_s[0] <= now < t.active_s[1]]
+            known = active and active[0] is not None and config.beamformer.mode != "off"
+            times.append(now)
+            angles.append(hermitian_angle(_tracked_rtf(engine), active[0]) if known else np.nan)
+            if pattern_times and now >= pattern_times[0] - 0.5:
+                patterns.append((now, _beam_pattern(engine)))
+                pattern_times.pop(0)
+    aligned = {name: output[engine.latency_samples :].astype(np.float64) for name, output in outputs.items()}
+    return Trace(aligned, np.array(times), np.array(angles), patterns)
+
+
+def _tracked_rtf(engine: Engine) -> np.ndarray:
+    beamformer = engine.chain.beamformer
+    guided = engine.config.beamformer.mode == "guided"
+    return complex_bins(beamformer.target.rtf if guided else beamformer.calibration.rtfs[:, 0], engine.bins)
+
+
+def _beam_pattern(engine: Engine) -> np.ndarray:
+    """The gain of the spatial filters for a plane wave on the head model, over the front microphones'."""
+    vectors = steering_vectors(head_of(engine.config), bin_frequencies(engine.config), PATTERN_AZIMUTHS_DEG)
+    filters = complex_bins(engine.chain.beamformer.lcmp.filters, engine.bins)
+    return decibels((abs(vectors @ filters.conj().mT) ** 2).sum(axis=2), (abs(vectors[..., :2]) ** 2).sum(axis=2))
+
+
+def component_scores(scene: Scene, traced: Trace) -> dict[str, float]:
+    scores = {}
+    for name, before in scene.components.items():
+        before, after = before[scene.start :, :2], traced.outputs[name][scene.start :]
+        if np.mean(before**2) > 1e-13:  # over the rounding of a 24-bit file
+            scores[f"{name}_reduction_db"] = float(decibels(np.sum(before**2), np.sum(after**2)))
+    spans = [slice(*(round(time * RATE) for time in target.active_s)) for target in scene.targets]
+    cues = {"target": scene.reference} | (
+        {"interferer": scene.components["interferer"][:, :2]} if "interferer_reduction_db" in scores else {}
+    )
+    for name, before in cues.items():
+        errors = [cue_errors(before[span], traced.outputs[name][span]) for span in spans if before[span].any()]
+        if errors:
+            scores[f"{name}_ild_error_db"], scores[f"{name}_itd_error_us"] = map(float, np.mean(errors, axis=0))
+    if not np.isnan(traced.angles_deg).all():
+        scores["hermitian_angle_deg"] = float(np.nanmean(traced.angles_deg))
+    return scores
+
+
+def check_same_run(traced: Trace, output: np.ndarray, name: str) -> None:
+    if np.sum((traced.outputs["mix"] - output) ** 2) > 1e-3 * np.sum(output**2):
+        message = (
+            f"{name} is not what the beamformer gives with these settings, so the component measures describe "
+            "another run. Give the flags that made it; a fitting and your own stages are left out here."
+        )
+        warnings.warn(message, HearprocWarning, stacklevel=2)

@@ -1,0 +1,98 @@
+"""The public streaming interface."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hearproc import state_file
+from hearproc.config import Config
+from hearproc.engine import Engine, refuse_non_adaptive, warn_of_short_memory
+from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.schedule import Marks, check_marks, events_of
+
+
+class Processor:
+    """Turns microphone samples into left and right samples. The output does not depend on how they are split.
+
+    One thread at a time may use a Processor. `process` releases the GIL.
+    """
+
+    def __init__(self, config: Config, sample_rate: int = 16000) -> None:
+        if not isinstance(config, Config):
+            raise HearprocError(f"Processor needs a Config from hearproc.load_config, but got {config!r}.")
+        refuse_non_adaptive(config)
+        warn_of_short_memory(config)
+        self._engine = Engine(config, sample_rate)
+
+    @property
+    def config(self) -> Config:
+        return self._engine.config
+
+    @property
+    def sample_rate(self) -> int:
+        return self._engine.sample_rate
+
+    @property
+    def latency_samples(self) -> int:
+        """The exact delay from input to output, at `sample_rate`."""
+        return self._engine.latency_samples
+
+    @property
+    def faults(self) -> dict[str, int]:
+        """Counts of `non_finite_samples` taken as 0, `bin_resets`, and `stage_faults` (frames that skipped them)."""
+        return self._engine.faults()
+
+    def process(self, block: np.ndarray) -> np.ndarray:
+        """(frames, channels) of floats with full scale at 1 → (frames, 2) float32, finite and limited.
+
+        `channels` is the highest of `microphones.channels`: 4 by default.
+        """
+        block, channels = np.asarray(block), self._engine.channels
+        if block.ndim != 2 or block.shape[1] != channels:
+            transposed = block.ndim == 2 and len(block) == channels
+            raise HearprocError(
+                f"The block has shape {block.shape}, but the config needs (frames, {channels}). "
+                + ("It looks transposed: pass block.T." if transposed else "Set microphones.channels, or slice it.")
+            )
+        if block.dtype.kind != "f":
+            raise HearprocError(
+                f"The block holds {block.dtype}, but must hold floats with full scale at 1. "
+                "Divide integers by their full scale, such as 32768 for int16."
+            )
+        rejected = self._engine.chain.inputs.rejected
+        before = rejected[0]
+        output = self._engine.run(block)
+        if rejected[0] and not before:
+            warnings.warn(
+                "The input holds NaN or infinity; such samples are taken as 0.", HearprocWarning, stacklevel=2
+            )
+        return output
+
+    def calibrate(
+        self, noise: tuple[float, float] | None = None, interferers: Sequence[tuple[float, float]] = ()
+    ) -> None:
+        """Mark coming periods, as (start, end) in seconds from now: of noise only, and of noise and one interferer."""
+        self._schedule(Marks(noise, interferers))
+
+    def look(self, azimuth_deg: float, after_s: float = 0.0) -> None:
+        """Take the talker at `azimuth_deg` (0 ahead, positive to the right) as the target, `after_s` from now."""
+        self._schedule(Marks(looks=[(azimuth_deg, after_s)]))
+
+    def save_state(self, path: str | os.PathLike[str]) -> None:
+        """Write all that is needed to go on bit for bit. An earlier file is replaced only by a whole new one."""
+        state_file.write_snapshot(state_file.snapshot(self._engine), Path(path))
+
+    def load_state(self, path: str | os.PathLike[str]) -> None:
+        """Go on from a saved state. One that does not fit the config is refused, and changes nothing."""
+        state_file.load_state(self._engine, Path(path))
+
+    def reset(self) -> None:
+        """Become a new Processor again."""
+        self._engine.reset()
+
+    def _schedule(self, marks: Marks) -> None:
+        check_marks(marks, self.config)
+        self._engine.add_events(events_of(marks, self.sample_rate, self._engine.clock))

@@ -1,0 +1,108 @@
+"""A private JACK dummy server, and a second client that plays into the product and listens to it."""
+
+import os
+import shutil
+import subprocess
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from helpers import COMMAND
+
+RATE, PERIOD = 48000, 1024
+NAME = f"hearproc-test-{os.getpid()}"
+
+
+def require_jack():
+    """The JACK-Client module. Under CI, a missing JACK is a failure rather than a skip."""
+    try:
+        import jack
+        import sounddevice  # noqa: F401
+    except (ImportError, OSError):
+        jack = None
+    if not (jack and shutil.which("jackd")):
+        (pytest.fail if os.environ.get("HEARPROC_REQUIRE_JACK") else pytest.skip)("needs jackd, libjack and PortAudio")
+    return jack
+
+
+def wait_for(condition, what, timeout_s=60):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"still waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+class Rig:
+    def __init__(self):
+        self.jack = require_jack()
+        self.environment = os.environ | {"JACK_DEFAULT_SERVER": NAME, "JACK_NO_AUDIO_RESERVATION": "1"}
+        # Synchronous, so that a busy machine delays a cycle and does not drop it.
+        server = f"jackd -n {NAME} --no-realtime --sync -t 2000 -d dummy -C 4 -P 2 -r {RATE} -p {PERIOD}"
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        self.server = subprocess.Popen(server.split(), env=self.environment, **quiet)
+        self.products = []
+        subprocess.run(["jack_wait", "-s", NAME, "-w", "-t", "20"], check=True, **quiet)
+
+    def close(self):
+        for process in self.products:
+            process.kill()
+            process.wait()
+        self.server.terminate()
+        self.server.wait(20)
+
+    def start(self, *arguments, **options):
+        options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+        self.products.append(
+            subprocess.Popen([*COMMAND, *map(str, arguments)], env=self.environment, text=True, **options)
+        )
+        return self.products[-1]
+
+    def run(self, *arguments):
+        product = self.start(*arguments)
+        out, errors = product.communicate(timeout=60)
+        return product.returncode, out, errors
+
+    @contextmanager
+    def client(self):
+        client = self.jack.Client("rig", servername=NAME, no_start_server=True)
+        try:
+            yield client
+        finally:
+            client.close()
+
+    @staticmethod
+    def product_ports(client):
+        """Its inputs and outputs, once its stream runs."""
+
+        def connected():
+            inputs, outputs = (client.get_ports("PortAudio", **{kind: True}) for kind in ("is_input", "is_output"))
+            return outputs and client.get_all_connections(outputs[-1]) and (inputs, outputs)
+
+        return wait_for(connected, "the product's ports")
+
+    def play_and_capture(self, sound):
+        """Feed `sound` to the running product, and return all that it gave meanwhile."""
+        heard, position = [], [-len(sound)]
+        with self.client() as player, self.client() as listener:
+            sources = [player.outports.register(f"microphone_{k}") for k in range(4)]
+            sinks = [listener.inports.register(f"ear_{k}") for k in range(2)]
+
+            @player.set_process_callback
+            def play(frames):
+                block = sound[position[0] : position[0] + frames] if position[0] >= 0 else sound[:0]
+                for port, channel in zip(sources, np.pad(block, ((0, frames - len(block)), (0, 0))).T, strict=True):
+                    port.get_array()[:] = channel
+                position[0] += frames * (position[0] >= 0)
+
+            listener.set_process_callback(lambda _: heard.append(np.stack([port.get_array() for port in sinks], 1)))
+            player.activate()
+            listener.activate()
+            inputs, outputs = self.product_ports(player)
+            for source, destination in zip([*sources, *outputs], [*inputs, *sinks], strict=True):
+                player.connect(source.name, destination.name)
+            wait_for(lambda: len(heard) > 40, "the fade-in")
+            position[0] = 0
+            wait_for(lambda: position[0] > len(sound) + 4 * PERIOD, "the sound to end")
+        return np.concatenate(heard)

@@ -1,0 +1,142 @@
+"""The compiled beamformer against the paper's equations, nara_wpe, and the independent scorer."""
+
+import literal
+import numpy as np
+import pytest
+from helpers import MARKS, db, import_file, noise, processor
+from nara_wpe.wpe import build_y_tilde, get_correlations_v6, perform_filter_operation_v5
+from scipy.signal import fftconvolve
+
+import hearproc
+from hearproc.dsp.machine.arrays import complex_bins
+from hearproc.engine import Engine
+from hearproc.evaluation.scene import Scene
+from hearproc.evaluation.scoring import score
+from hearproc.runs import enhance_array, prepare
+from hearproc.schedule import Marks
+
+PERIOD_FRAMES, TIME_CONSTANT_S = 80, 0.2
+GAMMA = np.exp(-literal.HOP / 16000 / TIME_CONSTANT_S)
+
+
+def small_config(microphones, p, length=4, delay=2, **more):
+    settings = {"p": p, "filter_length": length, "prediction_delay": delay, "time_constant_s": TIME_CONSTANT_S}
+    return hearproc.load_config(
+        "paper",
+        {
+            "microphones.channels": list(range(1, microphones + 1)),
+            "stft": {"frame_samples": literal.FRAME, "hop_samples": literal.HOP},
+            "beamformer": settings | {"tap_spacing_samples": literal.HOP} | more,
+        },
+    )
+
+
+def small_scene(microphones, interferers, target_frames=500):
+    """Sources from well-separated directions, each with a short tail, in white noise."""
+    random, period = np.random.default_rng(1), PERIOD_FRAMES * literal.HOP
+    length = (interferers + 1) * period + target_frames * literal.HOP
+    directions = np.linalg.qr(random.standard_normal((microphones, microphones)))[0]
+    mix = noise(length, microphones, level=0.002)
+    for j in range(interferers + 1):
+        dry = random.standard_normal(length) * (0.02 if j else 0.06)
+        dry[: (j or interferers + 1) * period] = 0
+        if j:
+            dry[(j + 1) * period : (interferers + 1) * period] = 0
+        response = 0.004 * random.standard_normal((130, microphones))
+        response[0] = directions[j]
+        mix += fftconvolve(dry[:, None], response, axes=0)[:length]
+    edges_s = np.arange(interferers + 2) * period / 16000
+    marks = Marks((0, edges_s[1]), list(zip(edges_s[1:-1], edges_s[2:], strict=True)))
+    return mix, marks, [range(k * PERIOD_FRAMES, (k + 1) * PERIOD_FRAMES) for k in range(interferers + 1)]
+
+
+def literal_run(mix, periods, p, config):
+    prior_frames = Engine(config, 16000).chain.beamformer.wpe.prior_frames
+    return literal.wblcmp(
+        literal.stft(mix), length=4, delay=2, gamma=GAMMA, p=p, beta=0.1, periods=periods, prior_frames=prior_frames
+    )
+
+
+@pytest.mark.parametrize(
+    ("microphones", "interferers", "p"), [(2, 0, 0.5), (4, 0, 0), (4, 1, 0.5), (4, 2, 1), (6, 1, 2), (8, 3, 0.5)]
+)
+def test_output_equals_the_papers_equations(microphones, interferers, p):
+    mix, marks, periods = small_scene(microphones, interferers)
+    config = small_config(microphones, p)
+    expected = literal.istft(literal_run(mix, periods, p, config)[0])
+    got = enhance_array(config, mix, marks)[: len(expected)]
+    # Two power iterations a frame find the eigenvector only once the target stands out, and that start fades with γ.
+    settled = slice(-100 * literal.HOP, None)
+    assert db(got[settled] - expected[settled], expected[settled]) < -60
+    assert db(got[settled] - mix[: len(got)][settled, :2], got[settled]) > -30
+
+
+@pytest.mark.parametrize(("microphones", "interferers", "p"), [(2, 0, 1), (4, 1, 0.5), (4, 2, 0), (8, 6, 2)])
+def test_constraints_are_met(microphones, interferers, p):
+    mix, marks, _ = small_scene(microphones, interferers, 100)
+    engine = prepare(small_config(microphones, p), 16000, marks)
+    engine.run(mix)
+    filters = complex_bins(engine.chain.beamformer.lcmp.filters, engine.bins)
+    rtfs = complex_bins(engine.chain.beamformer.calibration.rtfs, engine.bins)[:, : interferers + 1]
+    scaling = np.array([1] + [0.1] * interferers)[:, None]
+    assert abs(rtfs @ filters.conj().mT - scaling * rtfs[..., :2]).max() < 1e-3
+
+
+@pytest.mark.parametrize("p", [0.5, 2])
+def test_wpe_agrees_with_nara_wpe_given_the_same_weights(p):
+    mix, marks, periods = small_scene(4, 1, 900)
+    config = small_config(4, p)
+    engine = prepare(config, 16000, marks)
+    engine.run(mix)
+    weights = literal_run(mix, periods, p, config)[2]
+    weights *= GAMMA ** np.arange(len(weights))[::-1, None]
+    y = literal.stft(mix).transpose(1, 2, 0)
+    delayed = build_y_tilde(y, taps=2, delay=2)
+    correlation, cross = get_correlations_v6(y, delayed, weights.T)
+    expected = perform_filter_operation_v5(y, delayed, np.linalg.solve(correlation, cross))[..., -1]
+    assert db(complex_bins(engine.chain.frames.dereverberated, engine.bins) - expected, expected) < -60
+    assert db(y[..., -1] - expected, expected) > -30
+
+
+def test_front_microphones_pass_until_the_last_period_ends(scene):
+    output = enhance_array(hearproc.load_config("paper"), scene.mix[:64000], Marks((0, 0.5), [(1.5, 2)]))
+    assert db(output[:31000] - scene.mix[:31000, :2], output[:31000]) < -100
+    assert db(output[33000:] - scene.mix[33000:64000, :2], output[33000:]) > -3
+
+
+def test_a_time_constant_too_short_for_the_filter_warns(recwarn):
+    processor("paper")
+    assert not recwarn
+    with pytest.warns(hearproc.HearprocWarning, match="56 coefficients .* 9 frames"):
+        processor("paper", {"beamformer.time_constant_s": 0.15})
+
+
+def test_non_adaptive_mode_gains_and_is_one_fixed_filter(scene):
+    config = hearproc.load_config("paper", {"beamformer.mode": "non-adaptive", "beamformer.iterations": 2})
+    output = enhance_array(config, scene.mix, MARKS)
+    assert score(scene, output)["stoi"] > 0.1
+    engine = prepare(config, 16000, MARKS, blocks=lambda: [scene.mix[:64000]])
+    first, second = (engine.run(scene.mix[:16384]) for _ in range(2))
+    assert np.array_equal(first[8000:], second[8000:])
+    with pytest.raises(hearproc.HearprocError, match="cannot stream"):
+        hearproc.Processor(config)
+
+
+@pytest.mark.parametrize(
+    ("preset", "overrides", "told", "floors"),
+    [
+        ("paper", {}, "marks", {"fwssnr_raw": 5, "srr": 3}),
+        ("paper", {"beamformer.time_constant_s": 1.5}, "marks", {"stoi": 0.08, "fwssnr": 1.25, "level_db": -4}),
+        ("quality", {}, "marks", {"stoi": 0.12, "si_sdr": 4.5, "fwssnr": 1.8, "level_db": -4}),
+        ("quality", {}, "looks", {"stoi": 0.11, "si_sdr": 3.5, "fwssnr": 1.5, "level_db": -4}),
+        ("default", {}, "marks", {"stoi": 0.10, "si_sdr": 3.7, "fwssnr": 1.6, "level_db": -4.5}),
+        ("default", {}, "looks", {"stoi": 0.10, "si_sdr": 3.0, "fwssnr": 1.3, "level_db": -4.5}),
+    ],
+)
+def test_measured_scenes_reach_their_floors(shared, preset, overrides, told, floors):
+    scorer, config = import_file(shared / "tools" / "score.py"), hearproc.load_config(preset, overrides)
+    scenes = [Scene(folder) for folder in sorted((shared / "scenes").iterdir())]
+    outputs = [enhance_array(config, each.mix, getattr(each, told)).astype(float) for each in scenes]
+    scores = [scorer.improvements(each.folder, output) for each, output in zip(scenes, outputs, strict=True)]
+    means = {key: np.mean([each[key] for each in scores]) for key in floors}
+    assert all(means[key] >= floor for key, floor in floors.items()), means
