@@ -14,8 +14,10 @@ from hearproc.dsp.health import make_health
 from hearproc.dsp.inputs import make_inputs
 from hearproc.dsp.lcmp import make_lcmp
 from hearproc.dsp.localiser import make_localiser
+from hearproc.dsp.loudness import make_loudness
 from hearproc.dsp.machine.arrays import group_count
 from hearproc.dsp.mixture import make_mixture
+from hearproc.dsp.model import make_model
 from hearproc.dsp.output import make_output
 from hearproc.dsp.postfilter import make_postfilter
 from hearproc.dsp.resample import make_resamplers
@@ -102,10 +104,12 @@ def make_beamformer(config: Config, tuning: Tuning) -> Beamformer:
         calibration=make_calibration(bins, microphones),
         lcmp=make_lcmp(bins, microphones),
         health=make_health(bins),
-        mixture=make_mixture(head_of(config), frequencies, hop_s, tuning),
+        model=make_model(head_of(config), frequencies),
+        mixture=make_mixture(frequencies, microphones, hop_s, tuning),
         localiser=make_localiser(frequencies, microphones, tuning),
         target=make_target(bins, microphones, tuning),
         postfilter=make_postfilter(bins, microphones, hop_s, postfilter.floor_db if postfilter.enabled else 0, tuning),
+        loudness=make_loudness(),
         restraint=make_restraint(tuning),
         aimed_deg=np.full(group_count(bins), np.nan),
     )

@@ -76,7 +76,7 @@ class Beamformer(Settings):
     """The paper's L_h, in taps. Microphones × (filter_length − prediction_delay + 1) is at most 256."""
     prediction_delay: int = Field(ge=1, le=64)
     """The paper's τ, in taps. Equal to filter_length, it turns dereverberation off."""
-    tap_spacing_samples: Literal[64, 128, 256, 512, 1024]
+    tap_spacing_samples: Literal[16, 32, 64, 128, 256, 512, 1024]
     """Time between taps, and between two adaptations of a bin, at 16 kHz. At least a hop."""
     interferer_gain_db: float = Field(ge=-80, le=0)
     """What is left of an interferer: the paper's β₂. When guided, the share of unprocessed sound mixed back in."""

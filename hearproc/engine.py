@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable
-from numbers import Real
 
 import numpy as np
 
@@ -21,7 +20,7 @@ LOWEST_RATE, HIGHEST_RATE = 8000, 192000
 
 class Engine:
     def __init__(self, config: Config, sample_rate: int) -> None:
-        if not (isinstance(sample_rate, Real) and LOWEST_RATE <= sample_rate <= HIGHEST_RATE and not sample_rate % 1):
+        if sample_rate not in range(LOWEST_RATE, HIGHEST_RATE + 1):
             raise HearprocError(
                 f"The sample rate is {sample_rate!r}, but must be a whole number from {LOWEST_RATE} to {HIGHEST_RATE}."
             )

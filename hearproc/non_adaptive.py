@@ -71,7 +71,7 @@ def _period_covariances(engine: Engine, blocks: Blocks, marks: Marks) -> dict[in
     """The unweighted mean of ȳȳᴴ in each marked period, and under 0 in the rest, where the target talks."""
     size = len(engine.chain.beamformer.wpe.stacked)
     kinds = [0, *(kind for *_, kind in periods(marks))]
-    sums = {kind: np.zeros((engine.bins, size, size), complex) for kind in kinds}
+    sums = {kind: np.zeros((engine.bins, size, size), np.complex128) for kind in kinds}
     counts = dict.fromkeys(kinds, 0)
     for times, stacked in _stacked_frames(engine, blocks):
         labels = sum(kind * ((start < times) & (times <= end)) for start, end, kind in periods(marks))

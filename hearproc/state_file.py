@@ -64,6 +64,9 @@ _ARRAYS = {
     "whitening": ("complex", "beamformer.calibration.whitening"),
     "covariance": ("complex", "beamformer.calibration.covariance"),
     "rtfs": ("complex", "beamformer.calibration.rtfs"),
+    "microphone_powers": ("plain", "beamformer.model.powers"),
+    "microphone_heard_s": ("plain", "beamformer.model.heard_s"),
+    "microphone_gains": ("plain", "beamformer.model.gains"),
     "look_deg": ("plain", "beamformer.mixture.look_deg"),
     "aimed_deg": ("group", "beamformer.aimed_deg"),
     "class_sums": ("complex", "beamformer.mixture.sums"),
@@ -84,6 +87,8 @@ _ARRAYS = {
     "localiser_whitening": ("complex", "beamformer.localiser.whitening"),
     "localiser_directions": ("complex", "beamformer.localiser.directions"),
     "localiser_votes": ("plain", "beamformer.localiser.votes"),
+    "loudness": ("plain", "beamformer.loudness.levels"),
+    "restraint_settled": ("plain", "beamformer.restraint.settled"),
     "restraint_powers": ("plain", "beamformer.restraint.powers"),
     "restraint": ("plain", "beamformer.restraint.amount"),
     "localiser_averages": ("plain", "beamformer.localiser.averages"),
@@ -174,7 +179,7 @@ def load_state(engine: Engine, path: Path) -> None:
         clock, faults = int(header["clock"]), [int(header["faults"][name]) for name in engine.faults()]
         if not all(0 <= count < _LATEST_SAMPLE for count in (clock, *faults)):
             raise ValueError("a count is out of range")
-        events = [checked_event(*event, engine.config) for event in header["events"]]
+        events = [checked_event(at, name, value, engine.config) for at, name, value in header["events"]]
         controls = _read_controls(header["controls"], saved_config, engine.config)
         levels = np.array(header["compressor_levels_db"], np.float64)
         if not np.isfinite(levels).all():

@@ -11,7 +11,7 @@ import pytest
 from helpers import COMMAND
 
 RATE, PERIOD = 48000, 1024
-NAME = f"hearproc-test-{os.getpid()}"
+NAME = "hearproc-test"  # always the same, so that JACK gives a killed server's slot, one of eight, to the next
 
 
 def require_jack():
@@ -50,7 +50,11 @@ class Rig:
             process.kill()
             process.wait()
         self.server.terminate()
-        self.server.wait(20)
+        try:
+            self.server.wait(3)
+        except subprocess.TimeoutExpired:  # it can wait for good on a client that was killed
+            self.server.kill()
+            self.server.wait()
 
     def start(self, *arguments, **options):
         options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
@@ -102,7 +106,8 @@ class Rig:
             inputs, outputs = self.product_ports(player)
             for source, destination in zip([*sources, *outputs], [*inputs, *sinks], strict=True):
                 player.connect(source.name, destination.name)
-            wait_for(lambda: len(heard) > 40, "the fade-in")
+            heard.clear()
+            wait_for(lambda: len(heard) > 25, "the fade-in")
             position[0] = 0
             wait_for(lambda: position[0] > len(sound) + 4 * PERIOD, "the sound to end")
         return np.concatenate(heard)

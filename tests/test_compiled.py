@@ -17,16 +17,23 @@ from hearproc.dsp.step import compiled_step
 PURE = re.compile(r"llvm\..*|(exp|log|log10|pow|fmod)f?")
 
 
+def code_of(compiled):
+    """`inspect_llvm` is empty for a function that came from the cache."""
+    return llvm.parse_assembly(str(compiled()._library._get_module_for_linking()))
+
+
 @pytest.mark.parametrize("compiled", [compiled_step, compiled_callback])
 def test_the_audio_thread_calls_nothing_but_maths(compiled):
     """So it cannot allocate, lock, log or take the GIL."""
-    module = llvm.parse_assembly(compiled().inspect_llvm())
+    module = code_of(compiled)
     defined = {function.name: str(function) for function in module.functions if not function.is_declaration}
-    reached, pending = set(), [compiled().native_name]
+    reached, pending = set(), [compiled().native_name.removeprefix("cfunc.")]
     while pending:
         reached.add(name := pending.pop())
         pending += set(re.findall(r'call [^@\n]*@"?([\w.$]+)', defined.get(name, ""))) - reached
-    assert len(reached) > 1
+    assert reached & set(defined)
+    # Numba's C wrapper takes the GIL only to report an exception, and raising one stores its description.
+    assert not [name for name in reached if re.search(r"store .*@\.const\.picklebuf", defined.get(name, ""))]
     assert not [name for name in reached - set(defined) if not PURE.fullmatch(name)]
 
 
@@ -35,7 +42,7 @@ def test_the_audio_thread_calls_nothing_but_maths(compiled):
 )
 def test_the_inverse_update_is_a_loop_of_packed_fma():
     machine = llvm.Target.from_default_triple().create_target_machine(llvm.get_host_cpu_name(), "+avx2,+fma")
-    assembly = machine.emit_assembly(llvm.parse_assembly(compiled_step().inspect_llvm()))
+    assembly = machine.emit_assembly(code_of(compiled_step))
     update = re.search(r"^_ZN8hearproc3dsp3wpe6update.*?\.Lfunc_end", assembly, re.DOTALL | re.MULTILINE)[0]
     loops = [body for label, body in re.findall(r"^(\.LBB\w+):(.*?)(?=^\.LBB)", update, re.S | re.M) if label in body]
     assert max(len(re.findall(r"vfn?m(?:add|sub)\d+ps\s.*ymm", body)) for body in loops) >= 10

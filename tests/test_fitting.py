@@ -104,12 +104,19 @@ def test_calibration_keeps_levels_in_db_spl():
     ("name", "text"),
     [
         ("a.csv", CSV),
-        ("a.csv", "\ufeffAudiogram, left and right;;\r\n\r\nHz;Right (dB HL);Left (dB HL)\r\n0,5k;30;20\r\n1k;40;32,5\r\n2 kHz;50;45\r\n4.000;−5;60\r\n8k;;\r\n"),
+        (
+            "a.csv",
+            "\ufeffAudiogram, left and right;;\r\n\r\nHz;Right (dB HL);Left (dB HL)\r\n"
+            "0,5k;30;20\r\n1k;40;32,5\r\n2 kHz;50;45\r\n4.000;−5;60\r\n8k;;\r\n",
+        ),
         ("a.csv", "Listener 7\near,500,1k,2k,4k\nL,20,32.5,45,60\nR,30,40,50,-5\n"),
         ("a.txt", "kHz\tleft\tright\n4\t60\t-5\n0.5\t20\t30\n1\t32.5\t\n2\t45\t50\n"),
-        ("a.yaml", "frequencies_hz: [500, 1k, 2000, 4000]\nleft_db_hl: [20, null, 45, 60]\nright_db_hl: [30, 40, 50, -5]"),
+        (
+            "a.yaml",
+            "frequencies_hz: [500, 1k, 2000, 4000]\nleft_db_hl: [20, null, 45, 60]\nright_db_hl: [30, 40, 50, -5]",
+        ),
     ],
-)  # fmt: skip
+)
 def test_an_audiogram_reads_the_same_however_it_was_saved(tmp_path, name, text):
     (tmp_path / name).write_bytes(text.encode())
     for key, values in read_audiogram(str(tmp_path / name)).model_dump().items():

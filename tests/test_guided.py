@@ -41,6 +41,12 @@ def alone(tmp_path_factory):
     return simulated(tmp_path_factory, duration_s=8, snr_db=30, targets=[talker(0, 8, 0)], interferers=[])
 
 
+@pytest.fixture(scope="module")
+def eight(tmp_path_factory):
+    talkers = {"targets": [talker(0, 5, 0)], "interferers": [talker(0, 5, -90)]}
+    return simulated(tmp_path_factory, duration_s=5, room={"microphones": 8}, **talkers)
+
+
 def gain_db(scene, output, start_s, end_s):
     span = slice(round(start_s * 16000), round(end_s * 16000))
     return both_ears(si_sdr, scene.reference[span], output[span]) - both_ears(
@@ -103,10 +109,9 @@ def test_the_level_makes_no_difference(scene, preset, change_db):
 
 
 @pytest.mark.parametrize("microphones", [2, 6, 8])
-def test_other_microphone_counts_enhance_too(scene, preset, microphones):
-    x = np.hstack([scene.mix, scene.mix + np.random.default_rng(0).normal(0, 1e-3, scene.mix.shape)])[:80000]
+def test_other_microphone_counts_enhance_too(eight, preset, microphones):
     config = hearproc.load_config(preset, {"microphones.channels": list(range(1, microphones + 1))})
-    assert gain_db(scene, enhance_array(config, x, Marks()), 2, 5) > 1.5
+    assert gain_db(eight, enhance_array(config, eight.mix, Marks()), 2, 5) > 1.5
 
 
 def test_the_post_filter_gain_keeps_to_its_floor(scene, preset):

@@ -74,6 +74,12 @@ def test_a_lasting_fault_does_not_blow_up(scene, preset, event):
     assert engine.faults()["bin_resets"] == 0
 
 
+@pytest.mark.parametrize("preset", ADAPTIVE)
+def test_the_target_survives_a_dead_rear_microphone(scene, preset):
+    output = enhance_array(hearproc.load_config(preset), scene.mix * [1, 1, 1, 0], told(preset))
+    assert late_scores(scene, output)[3] > undisturbed(scene, preset)[3] - 3
+
+
 @pytest.mark.filterwarnings("ignore::hearproc.HearprocWarning")
 @pytest.mark.parametrize("preset", ADAPTIVE)
 @pytest.mark.parametrize("marks", [MARKS, Marks((0.5, 0.501), [(1.5, 1.52)])], ids=["silent", "short"])

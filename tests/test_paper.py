@@ -1,5 +1,7 @@
 """The compiled beamformer against the paper's equations, nara_wpe, and the independent scorer."""
 
+from itertools import pairwise
+
 import literal
 import numpy as np
 import pytest
@@ -46,7 +48,7 @@ def small_scene(microphones, interferers, target_frames=500):
         response[0] = directions[j]
         mix += fftconvolve(dry[:, None], response, axes=0)[:length]
     edges_s = np.arange(interferers + 2) * period / 16000
-    marks = Marks((0, edges_s[1]), list(zip(edges_s[1:-1], edges_s[2:], strict=True)))
+    marks = Marks((0, edges_s[1]), list(pairwise(edges_s[1:])))
     return mix, marks, [range(k * PERIOD_FRAMES, (k + 1) * PERIOD_FRAMES) for k in range(interferers + 1)]
 
 

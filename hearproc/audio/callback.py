@@ -129,7 +129,7 @@ def _run(link: Link, source: Floats2, destination: Floats2, first: int, count: i
 
 
 def _callback(input_address: int, output_address: int, frames: int, _: int, status: int, link_address: int) -> int:
-    link, count = _link_at(link_address), np.int64(frames)
+    link, count = _link_at(link_address), types.int64(frames)
     started_s = _now_s(link)
     source, destination = samples_at(input_address, count, link.inputs), samples_at(output_address, count, link.outputs)
     for n in range(count):

@@ -46,7 +46,7 @@ class Meters:
 
     def _judge(self, products: np.ndarray) -> dict[int, str]:
         powers = products.diagonal()
-        alive = np.flatnonzero(powers > powers.max() * 10 ** (_DEAD_DB / 10))
+        alive = np.flatnonzero(powers > powers.max() * 10 ** (_DEAD_DB / 10)).tolist()
         verdicts = {index: "dead" for index in range(len(powers)) if index not in alive}
         for first, second in combinations(alive, 2):
             if 1 - products[first, second] ** 2 / (powers[first] * powers[second]) < 10 ** (_DUPLICATE_DB / 10):

@@ -25,8 +25,11 @@ def latency(
     """Measure the delay and the time per callback, and with --device the round trip through a loopback."""
     from hearproc.audio.devices import choose_route
     from hearproc.audio.latency import SAFE_SHARE, benchmark, round_trip
+    from hearproc.evaluation.plots import callback_loads, check_figure_path, save_figure
     from hearproc.presets import preset_names
 
+    if plot:
+        check_figure_path(plot)
     results, rate, looped = {}, sample_rate or 48000, device or output_device
     for name in configs or (["default"] if looped else preset_names()):
         config, loop = options.config_of(name, sets), {}
@@ -35,15 +38,18 @@ def latency(
             say(f"Playing a second of noise at -30 dBFS on {route.sink.name}.")
             rate, loop = route.sample_rate, {"loopback": round_trip(config, route, period)}
         results[name] = benchmark(config, rate, duration) | loop
+    report = {"sample_rate": rate, "configs": results}
     if as_json:
-        print(json.dumps({"sample_rate": rate, "configs": results}))
+        print(json.dumps(report))
     else:
-        for name, result in results.items():
-            _print_result(name, rate, result)
+        print_results(report)
     if plot:
-        from hearproc.evaluation.plots import callback_loads, save_figure
-
         save_figure(callback_loads(results, SAFE_SHARE), plot)
+
+
+def print_results(report: dict[str, Any]) -> None:
+    for name, result in report["configs"].items():
+        _print_result(name, report["sample_rate"], result)
 
 
 def _print_result(name: str, rate: int, result: dict[str, Any]) -> None:

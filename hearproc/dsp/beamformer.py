@@ -20,6 +20,7 @@ from hearproc.dsp.frames import Frames, spectrum_at, turn
 from hearproc.dsp.health import Health, guard, request_wipe, take_faults
 from hearproc.dsp.lcmp import Lcmp, beamform, constrain, forget_constraints
 from hearproc.dsp.localiser import Localiser, decide, start_following, vote
+from hearproc.dsp.loudness import Loudness, informative, measure_loudness, moderation
 from hearproc.dsp.machine.arrays import Doubles1
 from hearproc.dsp.machine.compiler import inline, section
 from hearproc.dsp.machine.lanes import Lanes, spread
@@ -30,9 +31,9 @@ from hearproc.dsp.mixture import (
     classify,
     forget_class,
     learn_classes,
-    model_vector,
     refresh_classes,
 )
+from hearproc.dsp.model import Model, diffuse_sound, direct_sound, match_microphones
 from hearproc.dsp.postfilter import Postfilter, apply_gain, estimate_gain
 from hearproc.dsp.restraint import Restraint, restrain
 from hearproc.dsp.target import Target, forget_noise, forget_speech, learn_target, steer
@@ -48,10 +49,12 @@ class Beamformer(NamedTuple):
     calibration: Calibration
     lcmp: Lcmp
     health: Health
+    model: Model
     mixture: Mixture
     localiser: Localiser
     target: Target
     postfilter: Postfilter
+    loudness: Loudness
     restraint: Restraint
     aimed_deg: Doubles1  # (groups,), the look that each group has taken up; NaN for none
 
@@ -67,7 +70,7 @@ def _forget(state: Beamformer, group: int, mask: Lanes) -> None:
     forget_filter(state.wpe, group, mask)
     forget_constraints(state.lcmp, group, mask)
     forget_rtf(state.calibration, group, mask)
-    forget_speech(state.target, group, model_vector(state.mixture, group, state.mixture.look_deg[0]), mask)
+    forget_speech(state.target, group, direct_sound(state.model, group, state.mixture.look_deg[0]), mask)
     forget_noise(state.target, group, mask)
     for c in range(len(state.mixture.competing)):
         forget_class(state.mixture, group, c, mask)
@@ -119,8 +122,8 @@ def _learn_reverberation(state: Beamformer, frames: Frames, controls: Controls, 
 
 @section
 def _steer(state: Beamformer, group: int) -> None:
-    model = model_vector(state.mixture, group, state.mixture.look_deg[0])
-    steer(state.target, group, model, state.mixture.diffuse[group], state.lcmp.filters[group])
+    model = direct_sound(state.model, group, state.mixture.look_deg[0])
+    steer(state.target, group, model, diffuse_sound(state.model, group), state.lcmp.filters[group])
 
 
 @section
@@ -135,12 +138,12 @@ def _take_aim(state: Beamformer, frames: Frames, controls: Controls, hop: int) -
     for group in turn(frames, hop):
         if state.aimed_deg[group] != mixture.look_deg[0]:
             state.aimed_deg[group] = mixture.look_deg[0]
-            forget_speech(state.target, group, model_vector(mixture, group, mixture.look_deg[0]), spread(1) > 0)
+            forget_speech(state.target, group, direct_sound(state.model, group, mixture.look_deg[0]), spread(1) > 0)
             for c in range(len(mixture.competing)):
                 if c == TARGET or not mixture.competing[c]:
                     forget_class(mixture, group, c, spread(1) > 0)
             _steer(state, group)
-        refresh_classes(mixture, state.calibration, group)
+        refresh_classes(mixture, state.model, state.calibration, group)
 
 
 @section
@@ -149,21 +152,22 @@ def _track_guided(state: Beamformer, frames: Frames, controls: Controls, hop: in
     forgetting, tuning = _forgetting(frames, controls), mixture.tuning
     class_keep = forgetting ** (1 / tuning.class_memory)
     keep = forgetting ** (1 / tuning.target_memory), forgetting ** (1 / tuning.noise_memory)
+    match_microphones(state.model, spectrum_at(frames, hop), controls.hop_s)
     for group in turn(frames, hop):
-        z, heard = frames.dereverberated[group], audible(frames, hop, group)
+        z, heard = frames.dereverberated[group], informative(state.loudness, spectrum_at(frames, hop)[group])
         guard(state.health, group, z, spectrum_at(frames, hop)[group])
         if follow_period(calibration, group, z, int(setting[PERIOD])):
-            start_following(state.localiser, mixture, calibration, group)
+            start_following(state.localiser, state.model, calibration, group)
         if state.localiser.following[0] and calibration.sources[group]:
             vote(state.localiser, group, z)
         learn_classes(mixture, group, z, heard, class_keep)
-        learn_target(state.target, group, z, heard, mixture.posteriors[group, TARGET], keep, setting[P])
+        mask = mixture.posteriors[group, TARGET]
+        learn_target(state.target, group, z, heard, mask, moderation(state.loudness), keep, setting[P])
         _steer(state, group)
 
 
 @section
 def _estimate_gains(state: Beamformer, frames: Frames, controls: Controls) -> None:
-    restrain(state.restraint, state.mixture, state.localiser, frames.dereverberated, controls.hop_s)
     restraint, blend = state.restraint.amount[0], amplitude(controls.current[INTERFERER_GAIN_DB])
     least = max(state.postfilter.floor, restraint), max(blend, restraint)
     for group in range(len(frames.ears)):
@@ -199,6 +203,8 @@ def enhance(state: Beamformer, frames: Frames, controls: Controls, hop: int) -> 
     if guided:
         _take_aim(state, frames, controls, hop)
         classify(state.mixture, frames.dereverberated)
+        measure_loudness(state.loudness, spectrum_at(frames, hop), state.mixture.importance, controls.hop_s)
+        restrain(state.restraint, state.loudness, state.mixture, state.localiser, controls.hop_s)
         if learning:
             _track_guided(state, frames, controls, hop)
         _estimate_gains(state, frames, controls)

@@ -5,6 +5,7 @@ from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.lanes import Lanes, conj, maximum, multiply_add, power, real, spread, sqrt, where
 
 TINY = 1e-30
+SILENCE = 1e-20  # a bin with less power than this teaches nothing, and nothing is forgotten meanwhile
 
 
 @inline

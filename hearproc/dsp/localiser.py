@@ -23,7 +23,8 @@ from hearproc.dsp.machine.arrays import (
 )
 from hearproc.dsp.machine.compiler import kernel
 from hearproc.dsp.machine.lanes import maximum, power, spread, sqrt, total
-from hearproc.dsp.mixture import FIRST_SECTOR, SECTOR_DEG, TARGET, Mixture, model_vector, nearest
+from hearproc.dsp.mixture import FIRST_SECTOR, SECTOR_DEG, TARGET, Mixture
+from hearproc.dsp.model import Model, diffuse_sound, direct_sound, nearest
 from hearproc.dsp.tuning import Tuning
 
 STEP_DEG = 15
@@ -61,7 +62,7 @@ def make_localiser(frequencies_hz: np.ndarray, microphones: int, tuning: Tuning)
 
 
 @kernel
-def start_following(state: Localiser, mixture: Mixture, calibration: Calibration, group: int) -> None:
+def start_following(state: Localiser, model: Model, calibration: Calibration, group: int) -> None:
     whitening, counts, frames = state.whitening[group], calibration.counts[group], 0
     for slot in range(len(counts)):
         frames += counts[slot]
@@ -69,12 +70,12 @@ def start_following(state: Localiser, mixture: Mixture, calibration: Calibration
         marked = calibration.marked[group, slot]
         combine(whitening, spread(min(slot, 1)), whitening if slot else marked, spread(counts[slot] / frames), marked)
     level = mean_diagonal(whitening) + 1e-16  # a silent period leaves the diffuse field
-    combine(whitening, spread(1), whitening, level * state.tuning.whitening_diffuseness, mixture.diffuse[group])
+    combine(whitening, spread(1), whitening, level * state.tuning.whitening_diffuseness, diffuse_sound(model, group))
     load_diagonal(whitening, level * _LOADING)
     factorise(whitening, len(whitening))
     for index in range(len(state.votes)):
         direction = state.directions[group, index]
-        length = sqrt(whiten(whitening, len(direction), model_vector(mixture, group, index * STEP_DEG), direction))
+        length = sqrt(whiten(whitening, len(direction), direct_sound(model, group, index * STEP_DEG), direction))
         for m in range(len(direction)):
             direction[m] /= length + TINY
         state.votes[index] = state.evidence_s[index] = 0

@@ -11,12 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hearproc.dsp.calibration import Calibration
-from hearproc.dsp.head import Head, diffuse_coherence, steering_vectors
 from hearproc.dsp.hermitian import TINY, accumulate, clear, combine, factorise, load_diagonal, mean_diagonal, whiten
 from hearproc.dsp.machine.arrays import (
     Complex1,
     Complex2,
-    Complex3,
     Complex4,
     Doubles1,
     Doubles2,
@@ -28,13 +26,14 @@ from hearproc.dsp.machine.arrays import (
     real_zeros,
     to_lanes,
 )
-from hearproc.dsp.machine.compiler import inline, kernel, section
+from hearproc.dsp.machine.compiler import kernel, section
 from hearproc.dsp.machine.lanes import LANES, Lanes, exp, log, maximum, spread, total, where
+from hearproc.dsp.model import Model, degrees_apart, diffuse_sound, direct_sound
 from hearproc.dsp.tuning import Tuning
 
 TARGET, DIFFUSE, FIRST_SECTOR, FIRST_MARKED = 0, 1, 2, 14
 SECTOR_DEG = 30
-MODEL_STEP_DEG = 5
+_DEAD_POWER = 0.25
 _LOADING = 1e-4  # keeps B invertible when the sound has fewer dimensions than there are microphones
 
 
@@ -42,8 +41,6 @@ class Mixture(NamedTuple):
     tuning: Tuning
     passes: int  # over the activities, in each hop
     neighbourliness: float  # smoothing factor from one group to the next
-    steering: Complex3  # (groups, azimuths, M), the head model, with a mean power of 1
-    diffuse: Complex3  # (groups, M, M)
     shares: Real1  # (groups,), each bin's share in its group's activity
     importance: Real1  # (groups,), each bin's share in the broadband activity
     look_deg: Doubles1  # (1,)
@@ -60,11 +57,9 @@ class Mixture(NamedTuple):
     work: Complex1
 
 
-def make_mixture(head: Head, frequencies_hz: np.ndarray, hop_s: float, tuning: Tuning) -> Mixture:
-    groups, m = group_count(len(frequencies_hz)), len(head.azimuths_deg)
+def make_mixture(frequencies_hz: np.ndarray, microphones: int, hop_s: float, tuning: Tuning) -> Mixture:
+    groups, m = group_count(len(frequencies_hz)), microphones
     classes = FIRST_MARKED + m - 2
-    steering = steering_vectors(head, frequencies_hz, np.arange(0.0, 360, MODEL_STEP_DEG))
-    steering *= math.sqrt(m) / np.linalg.norm(steering, axis=2, keepdims=True)
     importance = (frequencies_hz > 150) / (1 + (frequencies_hz / tuning.speech_corner_hz) ** 2)
     shares = to_lanes(np.ones(len(frequencies_hz)))
     shares /= shares.sum(axis=1, keepdims=True)
@@ -72,8 +67,6 @@ def make_mixture(head: Head, frequencies_hz: np.ndarray, hop_s: float, tuning: T
         tuning=tuning,
         passes=2 if hop_s > 0.004 else 1,  # after a short hop, the last frame's activities are still right
         neighbourliness=math.exp(-LANES * frequencies_hz[1] / tuning.neighbourhood_hz),
-        steering=to_lanes(steering),
-        diffuse=to_lanes(diffuse_coherence(head, frequencies_hz) + 0j),
         shares=shares,
         importance=to_lanes(importance / importance.sum()),
         look_deg=np.zeros(1),
@@ -89,23 +82,6 @@ def make_mixture(head: Head, frequencies_hz: np.ndarray, hop_s: float, tuning: T
         broadband=np.zeros(classes),
         work=complex_zeros(m),
     )
-
-
-@inline
-def degrees_apart(a: float, b: float) -> float:
-    difference = a - b
-    return abs(difference - 360 * math.floor(difference / 360 + 0.5))
-
-
-@inline
-def nearest(azimuth_deg: float, step_deg: int) -> int:
-    """The index of the closest of the azimuths 0, step, 2 step, … round the circle."""
-    return math.floor(azimuth_deg / step_deg + 0.5) % (360 // step_deg)
-
-
-@inline
-def model_vector(state: Mixture, group: int, azimuth_deg: float) -> Complex1:
-    return state.steering[group, nearest(azimuth_deg, MODEL_STEP_DEG)]
 
 
 @kernel
@@ -180,9 +156,9 @@ def learn_classes(state: Mixture, group: int, z: Complex1, heard: Lanes, forgett
 
 
 @kernel
-def refresh_classes(state: Mixture, calibration: Calibration, group: int) -> None:
+def refresh_classes(state: Mixture, model: Model, calibration: Calibration, group: int) -> None:
     """B = (sums + ν prior) / (counts + ν), factorised."""
-    tuning = state.tuning
+    tuning, diffuse = state.tuning, diffuse_sound(model, group)
     for c in range(len(state.competing)):
         if not state.competing[c]:
             continue
@@ -191,17 +167,21 @@ def refresh_classes(state: Mixture, calibration: Calibration, group: int) -> Non
         scale = 1 / (state.counts[group, c] + frames)
         share, error = scale * frames, tuning.diffuse_error
         if c == DIFFUSE:
-            combine(b, scale, sums, share, state.diffuse[group])
+            combine(b, scale, sums, share, diffuse)
         elif c >= FIRST_MARKED:
             marked = calibration.marked[group, 1 + c - FIRST_MARKED]
             combine(b, scale, sums, share / (mean_diagonal(marked) + TINY), marked)
         else:
             azimuth = state.look_deg[0] if c == TARGET else (c - FIRST_SECTOR) * SECTOR_DEG
             reverberance = tuning.target_reverberance if c == TARGET else tuning.sector_reverberance
-            combine(b, scale, sums, share * reverberance, state.diffuse[group])
-            accumulate(b, spread(1), share, model_vector(state, group, azimuth))
-            error = tuning.model_error
-        load_diagonal(b, share * error + mean_diagonal(b) * _LOADING)
+            combine(b, scale, sums, share * reverberance, diffuse)
+            accumulate(b, spread(1), share, direct_sound(model, group, azimuth))
+            error = tuning.target_error if c == TARGET else tuning.sector_error
+        load_diagonal(b, share * error)
+        # The likelihood ignores B's scale, which would grow without end on a sound of too few dimensions.
+        combine(b, 1 / mean_diagonal(b), b, spread(0), b)
+        for m in range(len(b)):
+            b[m, m] += _LOADING + max(0.0, 1 - model.powers[m] / _DEAD_POWER)  # a dead microphone favours no class
         state.log_scales[group, c] = 2 * log(factorise(b, len(b)))
 
 

@@ -24,8 +24,8 @@ class Postfilter(NamedTuple):
 
 def make_postfilter(bins: int, microphones: int, hop_s: float, floor_db: float, tuning: Tuning) -> Postfilter:
     smoothing = math.exp(-hop_s / (tuning.smoothing_s + tuning.smoothing_hops * hop_s))
-    per_bin = (real_zeros(group_count(bins)) for _ in range(4))
-    return Postfilter(tuning, 10 ** (floor_db / 20), smoothing, *per_bin, complex_zeros(microphones))
+    speech, ears, gain, blend = real_zeros(4, group_count(bins))
+    return Postfilter(tuning, 10 ** (floor_db / 20), smoothing, speech, ears, gain, blend, complex_zeros(microphones))
 
 
 @kernel

@@ -53,11 +53,18 @@ def make_target(bins: int, microphones: int, tuning: Tuning) -> Target:
 
 @kernel
 def learn_target(
-    state: Target, group: int, z: Complex1, heard: Lanes, mask: Lanes, keep: tuple[float, float], p: float
+    state: Target,
+    group: int,
+    z: Complex1,
+    heard: Lanes,
+    mask: Lanes,
+    weight: float,
+    forgetting: tuple[float, float],
+    p: float,
 ) -> None:
-    """`mask` is the probability that the target dominates; `keep` holds the speech's and the noise's γ."""
-    accumulate(state.speech[group], where(heard, keep[0], 1), mask, z)
-    gamma, share = where(heard, keep[1], 1), where(heard, 1 - mask, 0)
+    """`mask` is the chance that the target dominates. `weight` is the speech's, and so is the first `forgetting`."""
+    accumulate(state.speech[group], where(heard, forgetting[0], 1), mask * weight, z)
+    gamma, share = where(heard, forgetting[1], 1), where(heard, 1 - mask, 0)
     accumulate(state.noise[group], gamma, share * exp((p / 2 - 1) * log(squared_norm(z) + TINY)), z)
     state.noise_frames[group] = gamma * state.noise_frames[group] + share
 

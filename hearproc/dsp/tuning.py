@@ -11,7 +11,8 @@ class Tuning(NamedTuple):
     # The diffuse and the uncorrelated part of a prior, relative to its direct sound.
     target_reverberance: float = 0.25
     sector_reverberance: float = 0.11
-    model_error: float = 0.035
+    target_error: float = 0.004
+    sector_error: float = 0.035
     diffuse_error: float = 0.002
     guard_deg: float = 55.0  # no sector this close to the target competes with it
     target_bias: float = 1.3  # in doubt, a sound counts as the target
@@ -43,6 +44,8 @@ class Tuning(NamedTuple):
     evidence_needed_s: float = 0.5
     activity_evidence: float = 2.0  # the weight of the mixture's own view of who talks
     # Restraint. Dominance is the target's activity, averaged with the sound's power as the weight.
+    settling_s: float = 2.0
+    first_restraint: float = 0.3
     dominance_memory_s: float = 2.0
     company_dominance: float = 0.6  # below this, enhance fully
     lone_dominance: float = 0.8

@@ -9,7 +9,7 @@ z = U₂₂⁻ᴴ U[:, -M:]ᴴ ȳ, and U₂₂ D₂ U₂₂ᴴ is the inverse we
 from typing import NamedTuple
 
 from hearproc.dsp.frames import Frames, spectrum_at
-from hearproc.dsp.hermitian import TINY, squared_norm
+from hearproc.dsp.hermitian import SILENCE, TINY, squared_norm
 from hearproc.dsp.machine.arrays import Complex1, Complex2, Real1, Real2, complex_zeros, group_count, real_zeros
 from hearproc.dsp.machine.compiler import inline, kernel, section
 from hearproc.dsp.machine.lanes import (
@@ -27,7 +27,6 @@ from hearproc.dsp.machine.lanes import (
     where,
 )
 
-SILENCE = 1e-20  # a bin with less power than this teaches nothing, and nothing is forgotten meanwhile
 _WEIGHT_FLOOR = 1e-6  # of the stacked vector's mean power
 _CONDITION = 1e7  # the largest ratio between the weighted energy and what is left of it after prediction
 

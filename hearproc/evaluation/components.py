@@ -33,7 +33,7 @@ class Trace(NamedTuple):
 def beamformer_only(config: Config) -> Config:
     """Without the stages that are not a filter, through which components cannot be passed one by one."""
     level = {"levels.input_db_spl": 100, "levels.output_db_spl": 100, "levels.max_output_db_spl": 100}
-    unfitted = {"fitting.rule": "nal-r", "fitting.audiogram": None, "stages": []}
+    unfitted: dict[str, object] = {"fitting.rule": "nal-r", "fitting.audiogram": None, "stages": []}
     return revise(config, level | unfitted | {"output.volume_db": 0, "output.ceiling_dbfs": 0})
 
 
@@ -66,9 +66,9 @@ def trace(scene: Scene, config: Config, marks: Marks, *, with_components: bool =
         if start % _WATCH_EVERY == 0:
             now = start / RATE
             active = [x for x, t in zip(truths, scene.targets, strict=True) if t.active_s[0] <= now < t.active_s[1]]
-            known = active and active[0] is not None and config.beamformer.mode != "off"
+            truth = active[0] if active and config.beamformer.mode != "off" else None
             times.append(now)
-            angles.append(hermitian_angle(_tracked_rtf(engine), active[0]) if known else np.nan)
+            angles.append(np.nan if truth is None else hermitian_angle(_tracked_rtf(engine), truth))
             if pattern_times and now >= pattern_times[0] - 0.5:
                 patterns.append((now, _beam_pattern(engine)))
                 pattern_times.pop(0)

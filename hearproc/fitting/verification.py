@@ -34,7 +34,7 @@ def verify(config: Config, levels_db_spl: tuple[float, ...] = LEVELS) -> Verific
     time_s = np.arange(settling + RATE // 5) / RATE
     result = Verification(*np.zeros((3, 2, len(levels_db_spl), len(FREQUENCIES_HZ))))
     for row, level in enumerate(levels_db_spl):
-        at_level = np.apply_along_axis(lambda curve, x=level: np.interp(x, LEVELS_DB_SPL, curve), 2, gains)
+        at_level = [[np.interp(level, LEVELS_DB_SPL, curve) for curve in ear] for ear in gains]
         result.prescribed_db[:, row] = [np.interp(np.log(FREQUENCIES_HZ), np.log(centres), ear) for ear in at_level]
         for column, frequency in enumerate(FREQUENCIES_HZ):
             phasor = np.exp(2j * np.pi * frequency * time_s)

@@ -7,21 +7,9 @@ from hearproc.audio.live import LiveRun
 from hearproc.dsp.controls import NO_PERIOD, NOISE, Control
 from hearproc.errors import HearprocError
 
-HELP = (
-    ("b", "A/B"),
-    ("↑↓", "volume"),
-    ("m", "mute"),
-    ("←→", "look"),
-    ("0", "ahead"),
-    ("n", "noise"),
-    ("i", "interferer"),
-    ("f", "freeze"),
-    ("r", "reset"),
-    ("s", "save"),
-    ("t/T", "time constant"),
-    ("p/P", "p"),
-    ("g/G", "interferer gain"),
-    ("q", "quit"),
+HELP = (  # line by line
+    {"b": "A/B", "↑↓": "volume", "m": "mute", "←→": "look", "0": "ahead", "n": "noise", "i": "interferer", "q": "quit"},
+    {"f": "freeze", "r": "reset", "s": "save", "t/T": "time constant", "p/P": "p", "g/G": "interferer gain"},
 )
 _TOGGLES = {"b": Control.BYPASS, "m": Control.MUTE, "f": Control.FREEZE}
 _STEPS = {

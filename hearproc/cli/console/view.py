@@ -90,8 +90,7 @@ def _settings(run: LiveRun) -> list[Text]:
 def screen(run: LiveRun, notice: str) -> Group:
     state, advice = guidance(run)
     meters = map(_meter, run.meters.names, run.meters.levels_dbfs, run.meters.problems())
-    # No-break spaces keep a key and its meaning on one line.
-    keys = Text("  ").join(Text.assemble((key, "reverse"), f" {text}".replace(" ", "\xa0")) for key, text in HELP)
+    keys = [Text("  ").join(Text.assemble((key, "reverse"), f" {row[key]}") for key in row) for row in HELP]
     return Group(
         Text.assemble(("hearproc  ", "bold"), header(run)),
         Text(status(run)),
@@ -103,7 +102,7 @@ def screen(run: LiveRun, notice: str) -> Group:
         Text(state, "bold"),
         Text(advice),
         "",
-        keys,
+        *keys,
         Text(notice, "cyan"),
         *(Text(alert, "bold red") for alert in alerts(run)),
     )

@@ -40,7 +40,7 @@ def entry_point(function: Callable[..., Any], signature: Any, what: str) -> Any:
     """Compile `function` to a C function, or load it from the cache. A compile is logged as being of `what`."""
     folder = _cache_folder()
     # The kernels are SIMD already; LLVM's vectoriser and top level only make the compile longer.
-    ours = {"CACHE_DIR": str(folder or ""), "LOOP_VECTORIZE": 0, "OPT": type(numba.config.OPT)(1)}
+    ours = {"CACHE_DIR": str(folder or ""), "LOOP_VECTORIZE": 0, "OPT": type(numba.config.OPT)(2)}
     theirs = {name: getattr(numba.config, name) for name in ours}
     vars(numba.config).update(ours)
     try:

@@ -4,6 +4,7 @@ A state is a NamedTuple of numbers, arrays and other states. `pin` writes it out
 reaches a field through one pointer, so calling a kernel costs the same however large its state is.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any, get_type_hints
 
@@ -29,7 +30,7 @@ class StateType(types.Type):
         super().__init__(f"{definition.__module__}.{definition.__name__}")
 
 
-state_type = cache(StateType)
+state_type: Callable[[type], StateType] = cache(StateType)
 
 
 def pin(state: Any) -> np.ndarray:

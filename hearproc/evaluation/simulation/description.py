@@ -16,6 +16,8 @@ class Room(Settings):
     """Length (ahead of the listener), width and height. The head is near the middle."""
     t60_s: float = Field(default=0.51, ge=0, le=3)
     """Reverberation time; 0 for none."""
+    microphones: Literal[2, 4, 6, 8] = 4
+    """On the sphere, placed as in the preset `default`."""
 
 
 class Talker(Settings):

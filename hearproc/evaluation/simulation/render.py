@@ -35,6 +35,12 @@ class _Position(NamedTuple):
     response: np.ndarray
 
 
+class _Performance(NamedTuple):
+    whole: Any  # (samples, microphones)
+    early: Any  # the same, through the first 50 ms of each response
+    positions: list[_Position]
+
+
 def simulate(source: str | os.PathLike[str], folder: Path, overrides: Mapping[str, Any] | None = None) -> None:
     """Render a built-in scene or a YAML file into `folder`."""
     path = find_yaml(source, CONFIGS / "scenes", "built-in scene")
@@ -47,8 +53,8 @@ def render(description: Description, folder: Path, base: Path) -> None:
     studio = _Studio(description, base)
     targets = [studio.perform(talker) for talker in description.targets]
     interferers = [studio.perform(talker) for talker in description.interferers]
-    target, reference = sum(each[0] for each in targets), sum(each[1] for each in targets)
-    interferer = sum(each[0] for each in interferers) + np.zeros_like(target)
+    target, reference = sum(each.whole for each in targets), sum(each.early for each in targets)
+    interferer = sum(each.whole for each in interferers) + np.zeros_like(target)
     interferer *= 10 ** (-description.sir_db / 20) / math.sqrt(len(interferers) or 1)
     noise = 0 if description.snr_db is None else studio.babble() * 10 ** (-description.snr_db / 20)
     mix = target + interferer + noise
@@ -59,7 +65,7 @@ def render(description: Description, folder: Path, base: Path) -> None:
     make_folder(folder / "responses")
     for name, sound in sounds.items():
         write_sound(folder / f"{name}.flac", sound * gain, RATE)
-    positions = [position for each in targets for position in each[2]]
+    positions = [position for each in targets for position in each.positions]
     for number, position in enumerate(positions, 1):
         write_sound(folder / "responses" / f"target_{number}.wav", position.response, RATE)
     write_text(folder / "scene.json", json.dumps(_summary(description, positions), indent=1) + "\n")
@@ -99,14 +105,14 @@ class _Studio:
         self._random = np.random.default_rng(description.seed)
         self._length = round(description.duration_s * RATE)
         self._microphones = 0
+        device = load_config(overrides={"microphones.channels": list(range(1, description.room.microphones + 1))})
         self._space: BuiltInRoom | SofaFile = (
             SofaFile(base / description.sofa, description.receivers)
             if description.sofa
-            else BuiltInRoom(description.room, head_of(load_config()), self._random)
+            else BuiltInRoom(description.room, head_of(device), self._random)
         )
 
-    def perform(self, talker: Talker) -> tuple[np.ndarray, np.ndarray, list[_Position]]:
-        """The whole sound, its early part, and where the talker stood."""
+    def perform(self, talker: Talker) -> _Performance:
         start, end = (round(time * RATE) for time in talker.active_s)
         dry = self._say(talker.speech, talker.voice, end - start)
         last = talker.azimuth_deg if talker.walks_to_deg is None else talker.walks_to_deg
@@ -123,7 +129,7 @@ class _Studio:
         level = whole[start:end, :2].std()
         if not level:
             raise HearprocError(f"The talker at {talker.azimuth_deg:g}° is silent during {list(talker.active_s)} s.")
-        return whole / level, early / level, positions
+        return _Performance(whole / level, early / level, positions)
 
     def babble(self) -> np.ndarray:
         settings, result = self._description.babble, np.zeros(1)

@@ -1,0 +1,123 @@
+"""Time the whole `paper` step beside nara_wpe and a plain Numba Woodbury update: one core, one run, per 16 ms.
+
+Needs the `test` extra, for nara_wpe. The contenders take turns, so a slow spell of the machine hits all alike.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from nara_wpe.wpe import online_wpe_step
+
+import hearproc
+from hearproc.cli.messages import print_table
+
+BINS, MICROPHONES, TAPS, DELAY = 257, 4, 13, 3
+GAMMA = np.exp(-0.016 / 0.45)
+ROUNDS = 25
+random = np.random.default_rng(0)
+
+Contender = tuple[Callable[[], object], int]  # some work, and how many 16 ms frames it is
+
+
+def complex_noise(*shape: int) -> np.ndarray:
+    return random.standard_normal(shape) + 1j * random.standard_normal(shape)
+
+
+def identities(size: int) -> np.ndarray:
+    return np.tile(np.eye(size, dtype=np.complex128), (BINS, 1, 1))
+
+
+def step(preset: str, overrides: dict[str, Any] | None = None) -> Contender:
+    processor = hearproc.Processor(hearproc.load_config(preset, overrides))
+    microphones, frames = len(processor.config.microphones.channels), 200
+    processor.calibrate((0, 1), [(1, 2)][: microphones - 2])
+    sound = random.normal(0, 0.03, (256 * frames, microphones)).astype(np.float32)
+    return lambda: processor.process(sound), frames
+
+
+def nara() -> Contender:
+    size, spectra = MICROPHONES * TAPS, complex_noise(TAPS + DELAY + 6, BINS, MICROPHONES)
+
+    def work() -> None:
+        inverse, taps = identities(size), np.zeros((BINS, size, MICROPHONES), np.complex128)
+        for t in range(5):
+            recent = spectra[t : t + TAPS + DELAY + 1]
+            _, inverse, taps = online_wpe_step(recent, np.ones(BINS), inverse, taps, GAMMA, TAPS, DELAY)
+
+    return work, 5
+
+
+@numba.njit(fastmath=True)
+def woodbury_update(inverses: np.ndarray, stacked: np.ndarray) -> None:
+    gain = np.empty(stacked.shape[1], np.complex128)
+    for k in range(len(stacked)):
+        inverse, y, denominator = inverses[k], stacked[k], GAMMA
+        for i in range(len(y)):
+            entry = 0j
+            for j in range(len(y)):
+                entry += inverse[i, j] * y[j]
+            gain[i] = entry
+            denominator += (y[i].conjugate() * entry).real
+        for i in range(len(y)):
+            scaled = gain[i] / denominator
+            for j in range(len(y)):
+                inverse[i, j] = (inverse[i, j] - scaled * gain[j].conjugate()) * (1 / GAMMA)
+
+
+def woodbury() -> Contender:
+    size = MICROPHONES * (TAPS + 1)
+    frames, inverses = complex_noise(20, BINS, size), identities(size)
+
+    def work() -> None:
+        inverses[...] = np.eye(size)
+        for stacked in frames:
+            woodbury_update(inverses, stacked)
+
+    return work, len(frames)
+
+
+def race(contenders: dict[Any, Contender], rounds: int) -> dict[Any, float]:
+    """The median of each, in ms a frame. The first round only warms up."""
+    times: dict[Any, list[float]] = {name: [] for name in contenders}
+    for _ in range(rounds + 1):
+        for name, (work, frames) in contenders.items():
+            start = time.perf_counter()
+            work()
+            times[name].append(1000 * (time.perf_counter() - start) / frames)
+    return {name: float(np.median(values[1:])) for name, values in times.items()}
+
+
+def main() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    baseline = "nara_wpe online_wpe_step (WPE alone)"
+    contenders = {baseline: nara(), "plain Numba Woodbury, complex128 (update alone)": woodbury()}
+    contenders |= {f"hearproc {preset} (whole step)": step(preset) for preset in ("paper", "quality", "default")}
+    times = race(contenders, ROUNDS)
+    rows = [(name, f"{ms:.3f}", f"{times[baseline] / ms:.1f}") for name, ms in times.items()]
+    print_table(("one 16 ms frame", "ms", "× nara_wpe"), rows)
+
+    lengths, counts = (4, 8, 16, 24), (2, 4, 6, 8)
+    settings = {
+        (count, length): {
+            "microphones.channels": list(range(1, count + 1)),
+            "beamformer": {"filter_length": length, "time_constant_s": 3},
+        }
+        for count in counts
+        for length in lengths
+    }
+    times = race({key: step("paper", overrides) for key, overrides in settings.items()}, 3)
+    print("\nThe cost of `paper`, relative to its own 4 microphones and filter length of 16:")
+    rows_by_count = [[count, *(f"{times[count, length] / times[4, 16]:.2f}" for length in lengths)] for count in counts]
+    print_table(("microphones", *(f"length {length}" for length in lengths)), rows_by_count)
+
+
+if __name__ == "__main__":
+    main()
