@@ -78,7 +78,8 @@ def parse_yaml(text: str, origin: object) -> Any:
         return yaml.load(text.expandtabs(), _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise HearprocError(f"{origin}{line}: {error.problem}.") from None
+        hint = " Tabs and spaces are mixed; indent with spaces." if "\n\t" in text and "\n " in text else ""
+        raise HearprocError(f"{origin}{line}: {error.problem}.{hint}") from None
     except (yaml.YAMLError, ValueError, TypeError, RecursionError) as error:
         raise HearprocError(f"{origin} is not valid YAML: {str(error).splitlines()[0]}.") from None
 

@@ -117,6 +117,7 @@ def test_calibration_keeps_levels_in_db_spl():
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*no threshold")
 def test_an_audiogram_reads_the_same_however_it_was_saved(tmp_path, name, text):
     (tmp_path / name).write_bytes(text.encode())
     for key, values in read_audiogram(str(tmp_path / name)).model_dump().items():

@@ -1,37 +1,83 @@
-"""A radix-2 FFT of eight channels at once. Library FFTs allocate and lock a plan cache; the audio thread may not."""
+"""A real FFT of eight channels at once. Library FFTs allocate and lock a plan cache; the audio thread may not.
+
+N real samples go through a radix-2 transform of N/2 complex ones, with the odd samples as imaginary parts.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.dsp.machine.arrays import Complex1, Floats2, Ints1, complex_zeros
-from hearproc.dsp.machine.compiler import kernel
-from hearproc.dsp.machine.lanes import complex_of
+from hearproc.dsp.machine.arrays import Complex1, Floats2, Ints1, Real1, complex_zeros, real_zeros
+from hearproc.dsp.machine.compiler import inline, kernel
+from hearproc.dsp.machine.lanes import Lanes, complex_of, conj, imaginary, real
 
 
 class Fft(NamedTuple):
-    slot: Ints1  # where in `data` each input goes: its index with the bits reversed
-    twiddles: Floats2  # (size / 2, 2), real and imaginary
-    data: Complex1
+    samples: Real1  # (N,)
+    bins: Complex1  # (N/2 + 1,)
+    reversal: Ints1  # (N/2,), each index with its bits reversed
+    twiddles: Floats2  # (N/2 + 1, 2): e^(−2πik/N), real and imaginary
 
 
 def make_fft(size: int) -> Fft:
-    bits = size.bit_length() - 1
-    slot = np.array([int(f"{index:0{bits}b}"[::-1], 2) for index in range(size)], np.int64)
-    twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64)
-    return Fft(slot, twiddles.view(np.float32).reshape(-1, 2), complex_zeros(size))
+    half = size // 2
+    reversal = np.array([int(f"{index:0{half.bit_length() - 1}b}"[::-1], 2) for index in range(half)], np.int64)
+    twiddles = np.exp(-2j * np.pi * np.arange(half + 1) / size).astype(np.complex64)
+    return Fft(real_zeros(size), complex_zeros(half + 1), reversal, twiddles.view(np.float32).reshape(-1, 2))
+
+
+@inline
+def _twiddle(state: Fft, k: int) -> Lanes:
+    return complex_of(state.twiddles[k, 0], state.twiddles[k, 1])
 
 
 @kernel
-def transform(state: Fft) -> None:
-    """Replace `data`, filled through `slot`, by its DFT in natural order."""
-    data, size = state.data, len(state.data)
-    span, blocks = 1, size // 2
-    while span < size:
-        for block in range(blocks):
-            for k in range(span):
-                twiddle = complex_of(state.twiddles[k * blocks, 0], state.twiddles[k * blocks, 1])
+def _butterflies(state: Fft) -> None:
+    """The DFT of the first N/2 `bins`, in place, from bit-reversed to natural order."""
+    data, half = state.bins, len(state.reversal)
+    span, blocks = 1, half // 2
+    while span < half:
+        for k in range(span):
+            twiddle = _twiddle(state, 2 * k * blocks)
+            for block in range(blocks):
                 first = 2 * span * block + k
                 even, odd = data[first], data[first + span] * twiddle
                 data[first], data[first + span] = even + odd, even - odd
         span, blocks = 2 * span, blocks // 2
+
+
+@inline
+def _untangle(state: Fft, sign: float) -> None:
+    """Between the packed transform and the real signal's: forwards with a `sign` of 1, and back with −1."""
+    data, half = state.bins, len(state.reversal)
+    for k in range(half // 2 + 1):
+        low, high = data[k], conj(data[half - k])
+        rotation = complex_of(state.twiddles[k, 1], -sign * state.twiddles[k, 0])
+        even, odd = 0.5 * (low + high), 0.5 * (low - high) * rotation
+        data[k], data[half - k] = even + odd, conj(even - odd)
+
+
+@kernel
+def forward(state: Fft) -> None:
+    """`bins` ← the DFT of `samples`."""
+    half = len(state.reversal)
+    for n in range(half):
+        state.bins[state.reversal[n]] = complex_of(state.samples[2 * n], state.samples[2 * n + 1])
+    _butterflies(state)
+    state.bins[half] = state.bins[0]
+    _untangle(state, 1.0)
+
+
+@kernel
+def inverse(state: Fft) -> None:
+    """`samples` ← N/2 times the inverse DFT of `bins`, which it uses up."""
+    data, half = state.bins, len(state.reversal)
+    data[0], data[half] = real(data[0]), real(data[half])
+    _untangle(state, -1.0)
+    for k in range(half):
+        other = state.reversal[k]
+        if k <= other:
+            data[k], data[other] = conj(data[other]), conj(data[k])
+    _butterflies(state)
+    for n in range(half):
+        state.samples[2 * n], state.samples[2 * n + 1] = real(data[n]), 0 - imaginary(data[n])

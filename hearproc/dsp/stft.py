@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.dsp.fft import Fft, make_fft, transform
+from hearproc.dsp.fft import Fft, forward, inverse, make_fft
 from hearproc.dsp.machine.arrays import Complex2, Floats1, Real1, floats, real_zeros
 from hearproc.dsp.machine.compiler import inline, kernel
-from hearproc.dsp.machine.lanes import LANES, Lanes, real
+from hearproc.dsp.machine.lanes import LANES, Lanes
 
 
 class Stft(NamedTuple):
@@ -56,29 +56,26 @@ def analyse(state: Stft, end: int, spectrum: Complex2) -> None:
     """Write the frame that ends before sample `end` to `spectrum` (groups, microphones)."""
     frame, fft = len(state.recent), state.fft
     for n in range(frame):
-        fft.data[fft.slot[n]] = state.analysis[n] * state.recent[(end + n) & (frame - 1)]
-    transform(fft)
-    source, destination = floats(fft.data), floats(spectrum)
-    for channel in range(len(spectrum[0])):
-        for k in range(frame // 2 + 1):
+        fft.samples[n] = state.analysis[n] * state.recent[(end + n) & (frame - 1)]
+    forward(fft)
+    source, destination = floats(fft.bins), floats(spectrum)
+    for k in range(len(source)):
+        for channel in range(len(spectrum[0])):
             destination[k // LANES, channel, 0, k % LANES] = source[k, 0, channel]
             destination[k // LANES, channel, 1, k % LANES] = source[k, 1, channel]
 
 
 @kernel
 def synthesise(state: Stft, end: int, spectrum: Complex2) -> None:
-    """Overlap-add `spectrum` (groups, 2), as twice the real part of the DFT of its conjugate lower half."""
+    """Overlap-add `spectrum` (groups, 2) to the output that is due from sample `end` on."""
     frame, fft = len(state.recent), state.fft
-    for n in range(frame):
-        fft.data[n] = 0
-    source, destination = floats(spectrum), floats(fft.data)
-    for ear in range(2):
-        for k in range(frame // 2 + 1):
-            destination[fft.slot[k], 0, ear] = source[k // LANES, ear, 0, k % LANES]
-            destination[fft.slot[k], 1, ear] = -source[k // LANES, ear, 1, k % LANES]
-    for k in 0, frame // 2:  # the two bins without a mirror image
-        fft.data[fft.slot[k]] = 0.5 * fft.data[fft.slot[k]]
-    transform(fft)
+    source, destination = floats(spectrum), floats(fft.bins)
+    for k in range(len(destination)):
+        fft.bins[k] = 0
+        for ear in range(2):
+            destination[k, 0, ear] = source[k // LANES, ear, 0, k % LANES]
+            destination[k, 1, ear] = source[k // LANES, ear, 1, k % LANES]
+    inverse(fft)
     length = len(state.synthesis)
     for n in range(length):
-        state.pending[(end + n) & (frame - 1)] += state.synthesis[n] * real(fft.data[frame - length + n])
+        state.pending[(end + n) & (frame - 1)] += state.synthesis[n] * fft.samples[frame - length + n]

@@ -2,13 +2,14 @@
 
 import csv
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hearproc.config import Audiogram
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.text_files import read_json_mapping, read_text, read_yaml_mapping
 from hearproc.validation import validate
 
@@ -108,7 +109,7 @@ def _from_table(path: Path, header: list[str], rows: list[list[str]], ears: dict
     unit = "k" if "khz" in header[column].lower() else ""
     result: dict[str, Thresholds] = {ear: [] for ear in ears}
     for row in rows:
-        if row == header:
+        if row == header or all(re.fullmatch(r"[(\[]?(k?hz|db ?(hl)?)?[)\]]?", cell.lower()) for cell in row):
             continue
         if any(row[len(header) :]):
             raise HearprocError(
@@ -158,5 +159,8 @@ def _complete(path: Path, ears: dict[str, Thresholds]) -> Audiogram:
         if len(pairs) < 2:
             raise HearprocError(f"{path} has {len(pairs)} thresholds for the {ear} ear; a fitting needs 2 or more.")
         known_hz, levels = np.array(pairs).T
+        if missing := ", ".join(f"{hz:g}" for hz in frequencies if hz not in known_hz):
+            message = f"{path} has no threshold for the {ear} ear at {missing} Hz; it is taken from its neighbours."
+            warnings.warn(message, HearprocWarning, stacklevel=2)
         content[f"{ear}_db_hl"] = np.interp(np.log(frequencies), np.log(known_hz), levels).tolist()
     return validate(Audiogram, content, path)

@@ -132,13 +132,18 @@ def spread(_: Any, x: Any) -> Any:
 
 
 @intrinsic
-def complex_of(_: Any, real: Any, imaginary: Any) -> Any:
-    return COMPLEX(real, imaginary), _lowering(lambda builder, real, imaginary: real + imaginary)
+def complex_of(_: Any, re: Any, im: Any) -> Any:
+    return COMPLEX(re, im), _lowering(lambda builder, re, im: re + im)
 
 
 @intrinsic
 def real(_: Any, x: Any) -> Any:
     return REAL(x), _lowering(lambda builder, x: x[:1])
+
+
+@intrinsic
+def imaginary(_: Any, x: Any) -> Any:
+    return REAL(x), _lowering(lambda builder, x: x[1:])
 
 
 @intrinsic
