@@ -14,7 +14,7 @@ from helpers import ROOT
 from hearproc.audio.callback import compiled_callback
 from hearproc.dsp.step import compiled_step
 
-PURE = re.compile(r"llvm\..*|(exp|log|log10|pow|fmod)f?")
+PURE = re.compile(r"llvm\..*|(exp|log|log10|pow|sqrt|fmod)f?")
 
 
 def code_of(compiled):

@@ -80,6 +80,12 @@ def test_the_target_survives_a_dead_rear_microphone(scene, preset):
     assert late_scores(scene, output)[3] > undisturbed(scene, preset)[3] - 3
 
 
+@pytest.mark.parametrize("preset", ["default", "quality"])
+def test_one_signal_on_all_channels_passes(scene, preset):
+    x = EVENTS["identical channels"](scene.mix[:START])
+    assert abs(db(enhance_array(hearproc.load_config(preset), x, Marks()), x[:, :2])) < 2
+
+
 @pytest.mark.filterwarnings("ignore::hearproc.HearprocWarning")
 @pytest.mark.parametrize("preset", ADAPTIVE)
 @pytest.mark.parametrize("marks", [MARKS, Marks((0.5, 0.501), [(1.5, 1.52)])], ids=["silent", "short"])

@@ -98,6 +98,7 @@ def _adapt_calibrated(state: Beamformer, frames: Frames, controls: Controls, hop
     for group in turn(frames, hop):
         z, heard = frames.dereverberated[group], audible(frames, hop, group)
         stack(wpe, frames, hop, group)
+        predict(wpe, group, z)
         weight = sparse_weight(wpe, beamform(state.lcmp, group, z, frames.ears[group]), setting[P])
         update(wpe, group, heard, weight, forgetting)
         predict(wpe, group, z)
@@ -199,7 +200,8 @@ def enhance(state: Beamformer, frames: Frames, controls: Controls, hop: int) -> 
         _mend(state, frames, controls, hop)
         if guided and learning:
             _learn_reverberation(state, frames, controls, hop)
-        dereverberate(state.wpe, frames, hop)
+        if not (state.steering == CALIBRATED and learning and frames.stride == 1):  # else adapting does it, in cache
+            dereverberate(state.wpe, frames, hop)
     if guided:
         _take_aim(state, frames, controls, hop)
         classify(state.mixture, frames.dereverberated)

@@ -57,6 +57,16 @@ class Mixture(NamedTuple):
     work: Complex1
 
 
+def _for_microphones(tuning: Tuning, microphones: int) -> Tuning:
+    """Each microphone past four adds a nearly empty dimension, in which a class pays again for its allowed error."""
+    exponent = (2 / max(microphones - 2, 2)) ** 1.5
+    target, sector = (
+        tuning.diffuse_error * (error / tuning.diffuse_error) ** exponent
+        for error in (tuning.target_error, tuning.sector_error)
+    )
+    return tuning._replace(target_error=target, sector_error=sector)
+
+
 def make_mixture(frequencies_hz: np.ndarray, microphones: int, hop_s: float, tuning: Tuning) -> Mixture:
     groups, m = group_count(len(frequencies_hz)), microphones
     classes = FIRST_MARKED + m - 2
@@ -64,7 +74,7 @@ def make_mixture(frequencies_hz: np.ndarray, microphones: int, hop_s: float, tun
     shares = to_lanes(np.ones(len(frequencies_hz)))
     shares /= shares.sum(axis=1, keepdims=True)
     return Mixture(
-        tuning=tuning,
+        tuning=_for_microphones(tuning, m),
         passes=2 if hop_s > 0.004 else 1,  # after a short hop, the last frame's activities are still right
         neighbourliness=math.exp(-LANES * frequencies_hz[1] / tuning.neighbourhood_hz),
         shares=shares,

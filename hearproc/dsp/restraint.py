@@ -7,7 +7,7 @@ import numpy as np
 
 from hearproc.dsp.hermitian import SILENCE
 from hearproc.dsp.localiser import SUPPORT, Localiser
-from hearproc.dsp.loudness import NOW, PEAK, Loudness
+from hearproc.dsp.loudness import NOW, PEAK, SPATIAL, Loudness
 from hearproc.dsp.machine.arrays import Doubles1
 from hearproc.dsp.machine.compiler import kernel
 from hearproc.dsp.mixture import TARGET, Mixture
@@ -30,7 +30,11 @@ def make_restraint(tuning: Tuning) -> Restraint:
 @kernel
 def restrain(state: Restraint, loudness: Loudness, mixture: Mixture, localiser: Localiser, hop_s: float) -> None:
     tuning, powers = state.tuning, state.powers
+    glide = math.exp(-hop_s / _GLIDE_S)
     if not loudness.levels[NOW] > SILENCE:
+        return
+    if not loudness.levels[SPATIAL]:
+        state.amount[0] = 1 + glide * (state.amount[0] - 1)
         return
     keep, weight = math.exp(-hop_s / tuning.dominance_memory_s), loudness.levels[NOW] / loudness.levels[PEAK]
     powers[0] = keep * powers[0] + weight * mixture.broadband[TARGET] * mixture.competing[TARGET]
@@ -40,4 +44,4 @@ def restrain(state: Restraint, loudness: Loudness, mixture: Mixture, localiser: 
     lost = 1 - localiser.averages[SUPPORT] / tuning.support_needed if localiser.following[0] else 0.0
     unsure = tuning.first_restraint * (1 - state.settled[0])
     wanted = min(max(min(alone, tuning.first_restraint + state.settled[0]), lost, unsure), tuning.most_restraint)
-    state.amount[0] = wanted + math.exp(-hop_s / _GLIDE_S) * (state.amount[0] - wanted)
+    state.amount[0] = wanted + glide * (state.amount[0] - wanted)

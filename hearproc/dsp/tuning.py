@@ -9,13 +9,13 @@ class Tuning(NamedTuple):
     sector_prior: float = 13.0
     diffuse_prior: float = 4.0
     # The diffuse and the uncorrelated part of a prior, relative to its direct sound.
-    target_reverberance: float = 0.27
+    target_reverberance: float = 0.6
     sector_reverberance: float = 0.13
     target_error: float = 0.02
     sector_error: float = 0.015
     diffuse_error: float = 0.0016
     guard_deg: float = 55.0  # no sector this close to the target competes with it
-    target_bias: float = 1.2  # in doubt, a sound counts as the target
+    target_bias: float = 1.12  # in doubt, a sound counts as the target
     least_activity: float = 0.01
     broadband_share: float = 0.9  # of a class's activity; the rest comes from the neighbouring frequencies
     neighbourhood_hz: float = 150.0
@@ -44,8 +44,8 @@ class Tuning(NamedTuple):
     evidence_needed_s: float = 0.5
     activity_evidence: float = 2.0  # the weight of the mixture's own view of who talks
     # Restraint. Dominance is the target's activity, averaged with the sound's power as the weight.
-    settling_s: float = 2.0
-    first_restraint: float = 0.3
+    settling_s: float = 3.0
+    first_restraint: float = 0.5
     dominance_memory_s: float = 2.0
     company_dominance: float = 0.57  # below this, enhance fully
     lone_dominance: float = 0.77
