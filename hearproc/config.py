@@ -94,7 +94,7 @@ class Beamformer(Settings):
 
 class Postfilter(Settings):
     enabled: bool
-    """After a guided beamformer, one gain for both ears turns down what is not the target."""
+    """After a guided beamformer, one gain for both ears turns down what is not the target. Other modes have none."""
     floor_db: float = Field(ge=-40, le=0)
     """The lowest that gain goes."""
 
@@ -210,10 +210,6 @@ class Config(Settings):
             coefficient_count(self) <= _MOST_COEFFICIENTS,
             f"the filter has {coefficient_count(self)} coefficients a bin, and the limit is {_MOST_COEFFICIENTS}. "
             "Shorten beamformer.filter_length",
-        )
-        _require(
-            self.beamformer.mode == "guided" or not self.postfilter.enabled or self.beamformer.mode == "off",
-            "the post-filter needs beamformer.mode: guided. Set postfilter.enabled to false",
         )
         return self
 

@@ -30,9 +30,9 @@ def value_range(annotation: Any, constraints: list[Any]) -> str:
         return ", ".join(map(str, get_args(annotation)))
     if annotation is bool:
         return "true, false"
-    bounds = {name: getattr(each, name) for each in constraints for name in ("ge", "le", "lt") if hasattr(each, name)}
+    bounds = {name: getattr(each, name) for each in constraints for name in ("ge", "le") if hasattr(each, name)}
     if bounds:
-        return f"{bounds['ge']} to {bounds.get('le', bounds.get('lt', '∞'))}"
+        return f"{bounds['ge']} to {bounds.get('le', '∞')}"
     inner = (
         value_range(each, []) if not hasattr(each, "metadata") else value_range(None, each.metadata)
         for each in get_args(annotation)

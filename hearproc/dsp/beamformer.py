@@ -81,6 +81,7 @@ def _mend(state: Beamformer, frames: Frames, controls: Controls, hop: int) -> No
     """Reset faulty bins, or all of them on request, each in its turn."""
     if controls.current[RESET]:
         request_wipe(state.health)
+        state.restraint.settled[0] = state.restraint.powers[0] = state.model.heard_s[0] = 0
         state.mixture.look_deg[0] = state.localiser.following[0] = 0
     for group in turn(frames, hop):
         if take_faults(state.health, group):
@@ -200,7 +201,8 @@ def enhance(state: Beamformer, frames: Frames, controls: Controls, hop: int) -> 
         _mend(state, frames, controls, hop)
         if guided and learning:
             _learn_reverberation(state, frames, controls, hop)
-        if not (state.steering == CALIBRATED and learning and frames.stride == 1):  # else adapting does it, in cache
+        # Where the paper's recursion visits every group, it dereverberates each while its filter is in the cache.
+        if not (state.steering == CALIBRATED and learning and frames.stride == 1):
             dereverberate(state.wpe, frames, hop)
     if guided:
         _take_aim(state, frames, controls, hop)

@@ -41,7 +41,7 @@ def estimate_gain(
     for m in range(len(z)):
         state.work[m] = z[m] - rtf[m] * output
     left_over = whiten(target.whitening[group], len(z), state.work, state.work)
-    noise = left_over * (tuning.noise_excess / (len(z) - 1)) / (target.response[group] + TINY) + TINY
+    noise = left_over * (1 / (len(z) - 1)) / (target.response[group] + TINY) + TINY
     excess = maximum(power(output) - noise, 0)
     speech = excess + state.smoothing * (state.speech_power[group] - excess)
     wiener = maximum(speech / (speech + noise), 0)

@@ -15,8 +15,23 @@ from hearproc.dsp.machine.lanes import Lanes, spread
 
 _RING = 512
 _HALF_LENGTH = 12  # samples at the lower rate: 0.75 ms each way
-_KAISER_BETA = 6.0
-_CUTOFF = 0.838  # of the lower Nyquist frequency, which puts the start of the stop band there
+# The filter's gain at multiples of 1/24 of the lower rate. A linear programme chose them for the flattest response
+# up to 3/8 of that rate, with 62 dB of rejection from half of it on. A Kaiser window this short loses 1.5 dB there.
+_GAINS = (
+    0.99885,
+    1.00115,
+    0.99885,
+    1.00114,
+    0.99889,
+    1.00101,
+    0.9996,
+    1.00127,
+    0.99639,
+    0.98849,
+    0.63439,
+    0.14147,
+    0.00079,
+)
 
 
 class Resampler(NamedTuple):
@@ -30,15 +45,16 @@ def make_resamplers(sample_rate: int, inner_delay: int) -> tuple[Resampler, Resa
     """The way in, the way out, and the whole delay in host samples with `inner_delay` internal samples between."""
     host, inner = (lcm(sample_rate, RATE) // rate for rate in (sample_rate, RATE))
     half = 0 if sample_rate == RATE else _HALF_LENGTH * max(host, inner)
-    # The filters are shortened by a fraction of a sample, to make the whole delay a number of host samples.
-    delay, excess = divmod(2 * half + inner_delay * inner, host)
-    return _design(host, inner, half - excess // 2), _design(inner, host, half - (excess + 1) // 2), delay
+    # The filters are lengthened by a fraction of a sample, to make the whole delay a number of host samples.
+    extra = -(2 * half + inner_delay * inner) % host
+    delay = (2 * half + extra + inner_delay * inner) // host
+    return _design(host, inner, half + extra // 2), _design(inner, host, half + (extra + 1) // 2), delay
 
 
 def _design(ticks_in: int, ticks_out: int, half: int) -> Resampler:
-    # scipy.signal.firwin gives the same filter, but importing it would add a second to every start.
-    response = np.sinc(np.arange(-half, half + 1) * _CUTOFF / max(ticks_in, ticks_out))
-    response *= np.kaiser(len(response), _KAISER_BETA)
+    angles = np.linspace(-np.pi, np.pi, 2 * half + 1)
+    response = np.polynomial.chebyshev.chebval(np.cos(angles), [_GAINS[0] / 2, *_GAINS[1:]])  # Σ gain cos(k angle)
+    response[[0, -1]] /= 2  # the two ends are one point of the cosines' period
     response = np.pad(response * ticks_in / response.sum(), (0, -len(response) % ticks_in))
     taps = np.ascontiguousarray(response.reshape(-1, ticks_in).T, np.float32)
     return Resampler(ticks_in, ticks_out, taps, real_zeros(_RING))

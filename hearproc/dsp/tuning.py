@@ -31,7 +31,6 @@ class Tuning(NamedTuple):
     # The post-filter.
     smoothing_s: float = 0.017
     smoothing_hops: float = 3.0
-    noise_excess: float = 1.0
     mask_exponent: float = 0.45
     wiener_exponent: float = 0.4
     boost: float = 1.2  # gains this close to 1 become 1
@@ -44,8 +43,8 @@ class Tuning(NamedTuple):
     evidence_needed_s: float = 0.5
     activity_evidence: float = 2.0  # the weight of the mixture's own view of who talks
     # Restraint. Dominance is the target's activity, averaged with the sound's power as the weight.
-    settling_s: float = 3.0
     first_restraint: float = 0.5
+    settling_s: float = 3.0  # until that is gone
     dominance_memory_s: float = 2.0
     company_dominance: float = 0.57  # below this, enhance fully
     lone_dominance: float = 0.77

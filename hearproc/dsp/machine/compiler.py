@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import tempfile
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -18,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime, code that would allocate does not compile. NumPy's error model raises no exceptions.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+_ONE_AT_A_TIME = threading.Lock()  # a compile changes Numba's global settings, and then restores them
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 
@@ -38,6 +40,11 @@ def section(function: Function) -> Function:
 
 def entry_point(function: Callable[..., Any], signature: Any, what: str) -> Any:
     """Compile `function` to a C function, or load it from the cache. A compile is logged as being of `what`."""
+    with _ONE_AT_A_TIME:
+        return _compile(function, signature, what)
+
+
+def _compile(function: Callable[..., Any], signature: Any, what: str) -> Any:
     folder = _cache_folder()
     # The kernels are SIMD already; LLVM's vectoriser and top level only make the compile longer.
     ours = {"CACHE_DIR": str(folder or ""), "LOOP_VECTORIZE": 0, "OPT": type(numba.config.OPT)(2)}

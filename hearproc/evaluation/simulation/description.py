@@ -57,7 +57,7 @@ class Babble(Settings):
 class Description(Settings):
     duration_s: float = Field(ge=1, le=600)
     """Length of the scene."""
-    seed: int = Field(default=0, ge=0, lt=2**31)
+    seed: int = Field(default=0, ge=0, le=2**31 - 1)
     """The same seed gives the same scene."""
     snr_db: Annotated[float, Field(ge=-30, le=100)] | None = 0
     """Each target over the babble, at the front microphones; null for no noise."""
