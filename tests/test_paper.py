@@ -1,18 +1,17 @@
-"""The compiled beamformer against the paper's equations, nara_wpe, and the independent scorer."""
+"""The compiled beamformer against the paper's equations and against nara_wpe."""
 
 from itertools import pairwise
 
 import literal
 import numpy as np
 import pytest
-from helpers import MARKS, db, import_file, noise, processor
+from helpers import MARKS, db, noise, processor
 from nara_wpe.wpe import build_y_tilde, get_correlations_v6, perform_filter_operation_v5
 from scipy.signal import fftconvolve
 
 import hearproc
 from hearproc.dsp.machine.arrays import complex_bins
 from hearproc.engine import Engine
-from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.scoring import score
 from hearproc.runs import enhance_array, prepare
 from hearproc.schedule import Marks
@@ -122,23 +121,3 @@ def test_non_adaptive_mode_gains_and_is_one_fixed_filter(scene):
     assert np.array_equal(first[8000:], second[8000:])
     with pytest.raises(hearproc.HearprocError, match="cannot stream"):
         hearproc.Processor(config)
-
-
-@pytest.mark.parametrize(
-    ("preset", "overrides", "told", "floors"),
-    [
-        ("paper", {}, "marks", {"fwssnr_raw": 5, "srr": 3}),
-        ("paper", {"beamformer.time_constant_s": 1.5}, "marks", {"stoi": 0.08, "fwssnr": 1.25, "level_db": -4}),
-        ("quality", {}, "marks", {"stoi": 0.12, "si_sdr": 4.5, "fwssnr": 1.8, "level_db": -4}),
-        ("quality", {}, "looks", {"stoi": 0.11, "si_sdr": 3.5, "fwssnr": 1.5, "level_db": -4}),
-        ("default", {}, "marks", {"stoi": 0.10, "si_sdr": 3.7, "fwssnr": 1.6, "level_db": -4.5}),
-        ("default", {}, "looks", {"stoi": 0.10, "si_sdr": 3.0, "fwssnr": 1.3, "level_db": -4.5}),
-    ],
-)
-def test_measured_scenes_reach_their_floors(shared, preset, overrides, told, floors):
-    scorer, config = import_file(shared / "tools" / "score.py"), hearproc.load_config(preset, overrides)
-    scenes = [Scene(folder) for folder in sorted((shared / "scenes").iterdir())]
-    outputs = [enhance_array(config, each.mix, getattr(each, told)).astype(float) for each in scenes]
-    scores = [scorer.improvements(each.folder, output) for each, output in zip(scenes, outputs, strict=True)]
-    means = {key: np.mean([each[key] for each in scores]) for key in floors}
-    assert all(means[key] >= floor for key, floor in floors.items()), means

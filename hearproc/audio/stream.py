@@ -17,7 +17,7 @@ from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.schedule import Event
 
 _STALL_S = 1.5  # with no callback for this long, the device is gone
-_CLOSE_S = 0.7
+_CLOSE_S = 0.5
 
 _abandoned: list["Stream"] = []  # PortAudio may still call into these
 

@@ -1,0 +1,63 @@
+"""Print the second quality table of docs/results.md: cues, recovery, level and harm, for the guided presets.
+
+Each scene needs a target that jumps once, and an interferer.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from hearproc.dsp import RATE
+from hearproc.evaluation.components import component_scores, trace
+from hearproc.evaluation.metrics import both_ears, improvements, si_sdr
+from hearproc.evaluation.scene import Scene
+from hearproc.evaluation.scoring import score
+from hearproc.presets import load_config
+from hearproc.runs import enhance_array
+from hearproc.schedule import Marks
+
+
+def check(scene: Scene, preset: str) -> dict[str, float]:
+    config, jump = load_config(preset), round(scene.targets[1].active_s[0] * RATE)
+    traced = trace(scene, config, scene.looks)
+    usual, results = score(scene, traced.outputs["mix"]), component_scores(scene, traced)
+
+    for told, output in ("looks", traced.outputs["mix"]), ("marks", enhance_array(config, scene.mix, scene.marks)):
+        for name, span in (
+            ("2 to 4 s", slice(jump + 2 * RATE, jump + 4 * RATE)),
+            ("later", slice(jump + 4 * RATE, None)),
+        ):
+            before, after = (both_ears(si_sdr, scene.reference[span], x[span]) for x in (scene.mix, output))
+            results[f"si_sdr after the jump, {told}, {name}"] = after - before
+
+    for change_db in -40, 15:
+        gain = 10 ** (change_db / 20)
+        scores = score(scene, enhance_array(config, scene.mix * gain, scene.looks) / gain)
+        results[f"largest change of a score at {change_db:+} dB"] = max(abs(scores[key] - usual[key]) for key in usual)
+
+    wrong = Marks(looks=[(azimuth + 15, start) for azimuth, start in scene.looks.looks])
+    scores = score(scene, enhance_array(config, scene.mix * [1, 1, 10 ** (2 / 20), 1], wrong))
+    results |= {f"{key}, 15° and 2 dB off": scores[key] for key in ("stoi", "level_db")}
+
+    target, noise, reference = (
+        x[scene.start : jump] for x in (scene.components["target"], scene.components["noise"], scene.reference)
+    )
+    alone = target + noise * target.std() / noise.std() * 10 ** (-30 / 20)
+    scores = improvements(reference, alone, enhance_array(config, alone, Marks()).astype(float))
+    return results | {f"{key}, alone at 30 dB SNR": scores[key] for key in ("stoi", "level_db")}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenes", nargs="+", type=Path)
+    scenes = [Scene(folder) for folder in parser.parse_args().scenes]
+    columns = [[check(scene, preset) for scene in scenes] for preset in ("default", "quality")]
+    print("| | `default` | `quality` |")
+    for key in columns[0][0]:
+        ranges = (np.percentile([row[key] for row in rows], [0, 100]) for rows in columns)
+        print(f"| {key} |", *(f"{low:.3g} to {high:.3g} |" for low, high in ranges))
+
+
+if __name__ == "__main__":
+    main()
