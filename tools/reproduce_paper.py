@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -34,6 +35,10 @@ TITLES = {
 }
 
 Scores = dict[float, list[dict[str, float]]]  # by p, in the order of PUBLISHED's values
+
+
+def accept_short_time_constants() -> None:
+    warnings.filterwarnings("ignore", "A time constant")
 
 
 def paper(p: float, time_constant_s: float | None) -> Config:
@@ -76,11 +81,12 @@ def main() -> None:
     parser.add_argument("out", type=Path, help="folder for the figures and results.json")
     parser.add_argument("--scene", type=Path, help="a scene folder; without it, the paper's scene is simulated")
     arguments = parser.parse_args()
+    accept_short_time_constants()
     arguments.out.mkdir(parents=True, exist_ok=True)
     if not arguments.scene:
         simulate("paper", arguments.out / "scene")
     scene = Scene(arguments.scene or arguments.out / "scene")
-    with ProcessPoolExecutor() as executor:
+    with ProcessPoolExecutor(initializer=accept_short_time_constants) as executor:
         scores = {
             p: sweep([Trial(scene.folder, paper(p, t), scene.marks) for t in (*TIME_CONSTANTS_S, None)], executor)
             for p in SHAPES

@@ -26,7 +26,8 @@ from hearproc.dsp.machine.arrays import (
     real_zeros,
     to_lanes,
 )
-from hearproc.dsp.machine.compiler import kernel, section
+from hearproc.dsp.machine.compiler import inline, kernel, section
+from hearproc.dsp.machine.cpu import prefetch
 from hearproc.dsp.machine.lanes import LANES, Lanes, exp, log, maximum, spread, total, where
 from hearproc.dsp.model import Model, degrees_apart, diffuse_sound, direct_sound
 from hearproc.dsp.tuning import Tuning
@@ -106,13 +107,26 @@ def choose_classes(state: Mixture, calibration: Calibration, target_silent: bool
         state.competing[c] = calibration.sources[0] > 0 and calibration.counts[0, 1 + c - FIRST_MARKED] > 0
 
 
+@inline
+def _measure_distances(state: Mixture, group: int, z: Complex1, microphones: int) -> None:
+    classes = len(state.competing)
+    for c in range(classes):
+        if state.competing[c]:
+            factor = state.factors[group, c]
+            for i in range(microphones):
+                for j in range(i + 1):
+                    prefetch(factor[i], classes * microphones * microphones + j)  # the next group's
+            state.distances[group, c] = whiten(factor, microphones, z, state.work) + TINY
+
+
 @kernel
 def _weigh_classes(state: Mixture, group: int, z: Complex1) -> None:
     """The likelihoods, relative to the best class's."""
     likelihoods, best = state.likelihoods[group], spread(-1e30)
-    for c in range(len(likelihoods)):
-        if state.competing[c]:
-            state.distances[group, c] = whiten(state.factors[group, c], len(z), z, state.work) + TINY
+    if len(z) == 4:  # as a constant, the usual count lets LLVM unroll the loops
+        _measure_distances(state, group, z, 4)
+    else:
+        _measure_distances(state, group, z, len(z))
     for c in range(len(likelihoods)):
         if state.competing[c]:
             likelihoods[c] = state.log_scales[group, c] - len(z) * log(state.distances[group, c])

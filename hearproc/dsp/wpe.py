@@ -12,6 +12,7 @@ from hearproc.dsp.frames import Frames, spectrum_at
 from hearproc.dsp.hermitian import SILENCE, TINY, squared_norm
 from hearproc.dsp.machine.arrays import Complex1, Complex2, Real1, Real2, complex_zeros, group_count, real_zeros
 from hearproc.dsp.machine.compiler import inline, kernel, section
+from hearproc.dsp.machine.cpu import prefetch
 from hearproc.dsp.machine.lanes import (
     Lanes,
     complex_of,
@@ -28,6 +29,7 @@ from hearproc.dsp.machine.lanes import (
 )
 
 _WEIGHT_FLOOR = 1e-6  # of the stacked vector's mean power
+_READ_AHEAD = 96  # entries of U; between two callbacks, other programs push it out of the cache
 _CONDITION = 1e7  # the largest ratio between the weighted energy and what is left of it after prediction
 
 
@@ -65,6 +67,7 @@ def stack(state: Wpe, frames: Frames, hop: int, group: int) -> None:
         slot = now - (state.delay + tap) * frames.stride if tap < taps else now
         frame = frames.history[slot + slots if slot < 0 else slot, group]
         for m in range(microphones):
+            prefetch(frame, 2 * microphones + m)  # two groups on
             state.stacked[tap * microphones + m] = frame[m]
 
 
@@ -78,6 +81,8 @@ def predict(state: Wpe, group: int, z: Complex1) -> None:
         first, second = column(delayed + m), column(delayed + m + 1)
         a, b = y[delayed + m], y[delayed + m + 1]
         for i in range(delayed):
+            prefetch(u, len(u) + first + i)  # the next group's
+            prefetch(u, len(u) + second + i)
             a += conj(u[first + i]) * y[i]
             b += conj(u[second + i]) * y[i]
         for i in range(m):
@@ -136,6 +141,7 @@ def update(state: Wpe, group: int, heard: Lanes, weight: Lanes, forgetting: floa
         following = column(min(j + 1, size - 1))
         f = complex_of(0, 0)
         for i in range(j):
+            prefetch(u, following + i + _READ_AHEAD)
             old, gain = u[this + i], k[i]
             f += conj(u[following + i]) * y[i]
             u[this + i] = multiply_add(gain, step, old)

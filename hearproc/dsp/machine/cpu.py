@@ -77,3 +77,17 @@ def release(_: Any, counter: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(counter, types.int64), lower
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching `array[index]`. The index may lie past the end, to reach what follows in memory."""
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+        address = builder.bitcast(builder.gep(builder.extract_value(args[0], 0), [args[1]]), cgutils.voidptr_t)
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])  # to read, into the second level, as data
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), lower
