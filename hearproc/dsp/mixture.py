@@ -108,8 +108,8 @@ def choose_classes(state: Mixture, calibration: Calibration, target_silent: bool
 
 
 @inline
-def _measure_distances(state: Mixture, group: int, z: Complex1, microphones: int) -> None:
-    classes = len(state.competing)
+def _measure_distances(state: Mixture, group: int, z: Complex1) -> None:
+    classes, microphones = len(state.competing), len(z)
     for c in range(classes):
         if state.competing[c]:
             factor = state.factors[group, c]
@@ -123,10 +123,7 @@ def _measure_distances(state: Mixture, group: int, z: Complex1, microphones: int
 def _weigh_classes(state: Mixture, group: int, z: Complex1) -> None:
     """The likelihoods, relative to the best class's."""
     likelihoods, best = state.likelihoods[group], spread(-1e30)
-    if len(z) == 4:  # as a constant, the usual count lets LLVM unroll the loops
-        _measure_distances(state, group, z, 4)
-    else:
-        _measure_distances(state, group, z, len(z))
+    _measure_distances(state, group, z)
     for c in range(len(likelihoods)):
         if state.competing[c]:
             likelihoods[c] = state.log_scales[group, c] - len(z) * log(state.distances[group, c])

@@ -53,12 +53,12 @@ def render(description: Description, folder: Path, base: Path) -> None:
     studio = _Studio(description, base)
     targets = [studio.perform(talker) for talker in description.targets]
     interferers = [studio.perform(talker) for talker in description.interferers]
-    target, reference = sum(each.whole for each in targets), sum(each.early for each in targets)
+    target, reference = sum(each.whole for each in targets), sum(each.early[:, :2] for each in targets)
     interferer = sum(each.whole for each in interferers) + np.zeros_like(target)
     interferer *= 10 ** (-description.sir_db / 20) / math.sqrt(len(interferers) or 1)
     noise = 0 if description.snr_db is None else studio.babble() * 10 ** (-description.snr_db / 20)
     mix = target + interferer + noise
-    sounds = {"mix": mix, "target": target, "interferer": interferer, "reference": reference[:, :2]}
+    sounds: dict[str, Any] = {"mix": mix, "target": target, "interferer": interferer, "reference": reference}
     peak = max(abs(sound).max() for sound in sounds.values())
     gain = min(10 ** (description.level_dbfs / 20) / mix.std(), 0.99 / peak)
 
