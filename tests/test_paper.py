@@ -16,6 +16,8 @@ from hearproc.evaluation.scoring import score
 from hearproc.runs import enhance_array, prepare
 from hearproc.schedule import Marks
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*too short to calibrate")
+
 PERIOD_FRAMES, TIME_CONSTANT_S = 80, 0.2
 GAMMA = np.exp(-literal.HOP / 16000 / TIME_CONSTANT_S)
 

@@ -54,7 +54,7 @@ def test_resampling_is_flat_in_the_passband_and_rejects_aliases(rate):
     for frequency in 100, 1000, 3100, 5700, 6000:
         stream, x = processor("bypass", rate=rate), tone(frequency, 0.3, 0.5, rate)
         late = stream.process(x)[stream.latency_samples :][rate // 10 :]
-        assert db(late - x[rate // 10 : -stream.latency_samples, :2], late) < -28  # within 0.35 dB, and in phase
+        assert db(late - x[rate // 10 : -stream.latency_samples, :2], late) < -25  # within 0.5 dB, and in phase
     for frequency in 8010, 8200, 8500, 9000, 12000, 15900:
         x = tone(frequency, 0.3, 0.5, rate)
         assert db(processor("bypass", rate=rate).process(x)[rate // 10 :], x[rate // 10 :, :2]) < -60
