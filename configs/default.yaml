@@ -4,7 +4,7 @@ microphones:
   trims_db: []
   head_radius_m: 0.0875
   front_azimuth_deg: 95
-  spacing_m: 0.015
+  spacing_m: 0.018
 stft:
   frame_samples: 512
   hop_samples: 32

@@ -35,7 +35,7 @@ class Microphones(Settings):
     front_azimuth_deg: float = Field(ge=20, le=160)
     """Where the right front microphone sits on the sphere; the left device mirrors it."""
     spacing_m: float = Field(ge=0.002, le=0.05)
-    """From each microphone to the next one behind it."""
+    """The sound's path from each microphone to the next behind it. The case makes it longer than a ruler says."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -56,7 +56,7 @@ def _stacked_frames(engine: Engine, blocks: Blocks) -> Iterator[tuple[np.ndarray
             piece, block = np.split(block, [due - analyser.clock])
             analyser.run(piece)
             if analyser.clock == due:
-                taps = history[(upcoming - lags) % len(history)].swapaxes(0, 1)
+                taps = history[:, (upcoming - lags) % history.shape[1]]
                 frames.append(complex_bins(taps, engine.bins).reshape(engine.bins, -1))
                 times.append(upcoming * hop / RATE)
                 upcoming += stride

@@ -40,6 +40,12 @@ def revise(config: Config, overrides: Mapping[str, Any]) -> Config:
     return validate(Config, overridden(config.model_dump(), overrides), "Config")
 
 
+def at_unit_gain(config: Config) -> Config:
+    """With no fitting, volume or level calibration. The limiter stays."""
+    unfitted = {"fitting.rule": "nal-r", "fitting.audiogram": None}
+    return revise(config, unfitted | {"output.volume_db": 0, "levels.input_db_spl": config.levels.output_db_spl})
+
+
 def stored_config(content: Any, origin: object) -> Config:
     """A config that a state file holds. Keys that came after it was written take their default."""
     return validate(Config, _merge(_read(CONFIGS / "default.yaml", 1), content), origin)

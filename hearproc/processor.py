@@ -83,7 +83,7 @@ class Processor:
 
     def save_state(self, path: str | os.PathLike[str]) -> None:
         """Write all that is needed to go on bit for bit. An earlier file is replaced only by a whole new one."""
-        state_file.write_snapshot(state_file.snapshot(self._engine), Path(path))
+        state_file.save_state(self._engine, Path(path))
 
     def load_state(self, path: str | os.PathLike[str]) -> None:
         """Go on from a saved state. One that does not fit the config is refused, and changes nothing."""

@@ -48,7 +48,8 @@ _ARRAYS = {
     "analysis_ring": ("microphones", "stft.recent"),
     "synthesis_ring": ("ears", "stft.pending"),
     "output_ring": ("ears", "outward.ring"),
-    "spectra": ("history", "frames.history"),
+    "spectra": ("complex", "frames.history"),
+    "reverberation": ("complex", "frames.reverberation"),
     "output_gain": ("plain", "output.gain"),
     "limiter_envelope": ("plain", "output.envelope"),
     "inverse_upper": ("complex", "beamformer.wpe.upper"),
@@ -72,8 +73,8 @@ _ARRAYS = {
     "class_sums": ("complex", "beamformer.mixture.sums"),
     "class_counts": ("real", "beamformer.mixture.counts"),
     "class_factors": ("complex", "beamformer.mixture.factors"),
-    "class_log_scales": ("real", "beamformer.mixture.log_scales"),
-    "class_activity": ("group", "beamformer.mixture.activity"),
+    "class_scales": ("real", "beamformer.mixture.scales"),
+    "class_activity": ("plain", "beamformer.mixture.activity"),
     "speech_covariance": ("complex", "beamformer.target.speech"),
     "noise_covariance": ("complex", "beamformer.target.noise"),
     "noise_frames": ("real", "beamformer.target.noise_frames"),
@@ -86,8 +87,11 @@ _ARRAYS = {
     "following": ("plain", "beamformer.localiser.following"),
     "localiser_whitening": ("complex", "beamformer.localiser.whitening"),
     "localiser_directions": ("complex", "beamformer.localiser.directions"),
+    "interferer_votes": ("plain", "beamformer.localiser.marked_votes"),
+    "interferer_deg": ("plain", "beamformer.localiser.marked_deg"),
     "localiser_votes": ("plain", "beamformer.localiser.votes"),
     "loudness": ("plain", "beamformer.loudness.levels"),
+    "noise_floor": ("plain", "beamformer.loudness.floor"),
     "restraint_settled": ("plain", "beamformer.restraint.settled"),
     "restraint_powers": ("plain", "beamformer.restraint.powers"),
     "restraint": ("plain", "beamformer.restraint.amount"),
@@ -118,8 +122,6 @@ def _export(engine: Engine, layout: str, array: np.ndarray) -> np.ndarray:
             return array[:, : 2 if layout == "ears" else len(engine.config.microphones.channels)].copy()
         case "real" | "complex":
             return (real_bins if layout == "real" else complex_bins)(array, engine.bins)
-        case "history":
-            return complex_bins(array.swapaxes(0, 1), engine.bins)
         case "group":
             return np.repeat(array, LANES, axis=0)[: engine.bins]
     return array.copy()
@@ -132,8 +134,6 @@ def _import(layout: str, stored: np.ndarray, array: np.ndarray) -> None:
         case "real" | "complex":
             used = to_lanes(np.ones(stored.shape) * (1 + 1j if layout == "complex" else 1)) > 0
             np.copyto(array, to_lanes(stored), where=used)
-        case "history":
-            array[...] = to_lanes(stored).swapaxes(0, 1)
         case "group":
             array[...] = stored[::LANES]
         case _:
@@ -157,6 +157,10 @@ def snapshot(engine: Engine) -> Snapshot:
         "compressor_levels_db": chain.compressor.level_db.tolist(),
     }
     return Snapshot(header, {name: _export(engine, layout, array) for name, layout, array in _live_arrays(engine)})
+
+
+def save_state(engine: Engine, path: Path) -> None:
+    write_snapshot(snapshot(engine), path)
 
 
 def write_snapshot(state: Snapshot, path: Path) -> None:

@@ -88,6 +88,18 @@ def test_marks_follow_a_talker_who_walks(walking, preset):
     assert gain_db(walking, output, 10, 15) > 3
 
 
+def test_marks_find_the_interferer_and_never_turn_to_it(scene, preset):
+    engine = prepare(hearproc.load_config(preset), 16000, scene.marks)
+    beamformer, looks = engine.chain.beamformer, []
+    for block in np.split(scene.mix - scene.components["target"], 64):
+        engine.run(block)
+        looks.append(beamformer.mixture.look_deg[0])
+    found, unused = beamformer.localiser.marked_deg
+    assert abs(found + 110) <= 15
+    assert np.isnan(unused)
+    assert min(abs(np.array(looks) + 110)) > 20
+
+
 def test_a_wrong_model_does_not_cancel_the_target(scene, preset):
     output = enhance_array(hearproc.load_config(preset), scene.mix * [1, 1, 10 ** (2 / 20), 1], Marks(looks=[(15, 0)]))
     scores = score(scene, output)

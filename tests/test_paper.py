@@ -101,6 +101,25 @@ def test_wpe_agrees_with_nara_wpe_given_the_same_weights(p):
     assert db(y[..., -1] - expected, expected) > -30
 
 
+@pytest.mark.parametrize(("mode", "delay"), [("guided", 1), ("guided", 3), ("calibrated", 1)])
+def test_at_low_delay_every_hop_gets_the_whole_convolutional_filter(scene, mode, delay):
+    """Though each bin's reverberation is predicted for eight hops at once."""
+    settings = {"mode": mode, "prediction_delay": delay}
+    engine = prepare(hearproc.load_config("default", {"beamformer": settings}), 16000, Marks())
+    frames, spectra, size = engine.chain.frames, [], len(engine.chain.beamformer.wpe.stacked)
+    columns, rows = np.tril_indices(size, -1)
+    for hop, block in enumerate(scene.mix[32000:40000].reshape(-1, 32, 4)):
+        engine.run(block)
+        spectra.append(complex_bins(frames.microphones, engine.bins))
+        if hop >= 242:
+            upper = np.tile(np.eye(size, dtype=complex), (engine.bins, 1, 1))
+            upper[:, rows, columns] = complex_bins(engine.chain.beamformer.wpe.upper, engine.bins)
+            stacked = np.hstack([spectra[hop - 8 * lag] for lag in (*range(delay, 16), 0)])
+            expected = np.linalg.solve(upper[:, -4:, -4:].conj().mT, upper[:, :, -4:].conj().mT @ stacked[..., None])
+            assert db(complex_bins(frames.dereverberated, engine.bins) - expected[..., 0], expected) < -60
+            assert db(spectra[hop] - expected[..., 0], expected) > -40
+
+
 def test_front_microphones_pass_until_the_last_period_ends(scene):
     output = enhance_array(hearproc.load_config("paper"), scene.mix[:64000], Marks((0, 0.5), [(1.5, 2)]))
     assert db(output[:31000] - scene.mix[:31000, :2], output[:31000]) < -100

@@ -15,7 +15,7 @@ from hearproc.dsp.controls import Control
 from hearproc.dsp.machine.state import pin
 from hearproc.engine import Engine
 from hearproc.errors import HearprocError
-from hearproc.presets import revise
+from hearproc.presets import at_unit_gain
 from hearproc.runs import prepare
 from hearproc.schedule import Event, Marks
 
@@ -42,8 +42,7 @@ def _lag(sent: np.ndarray, received: np.ndarray) -> int | None:
 
 def _probed_engine(config: Config, sample_rate: int) -> Engine:
     """The whole step runs, but the unprocessed side of A/B is heard, which has the same delay and keeps the probe."""
-    plain = {"fitting.rule": "nal-r", "fitting.audiogram": None, "output.volume_db": 0}
-    engine = prepare(revise(config, plain | {"levels.input_db_spl": config.levels.output_db_spl}), sample_rate, Marks())
+    engine = prepare(at_unit_gain(config), sample_rate, Marks())
     engine.add_events([Event(0, Control.BYPASS, 1)])
     return engine
 

@@ -57,7 +57,7 @@ def _outputs(engine: Engine, source: Source, save_state: Path | None, progress: 
         yield engine.run(block)
         progress((engine.clock - start) / source.frames)
     if save_state:
-        state_file.write_snapshot(state_file.snapshot(engine), save_state)
+        state_file.save_state(engine, save_state)
 
 
 def _check_source(source: Source, config: Config) -> None:

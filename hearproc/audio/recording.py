@@ -45,7 +45,7 @@ class Recorder:
         self.failure: str | None = None  # why the recording stopped early
         write_text(folder / _CONFIG, config_yaml(engine.config))
         if engine.clock:
-            state_file.write_snapshot(state_file.snapshot(engine), folder / _STATE)
+            state_file.save_state(engine, folder / _STATE)
         try:
             self._events = (folder / _EVENTS).open("wb", buffering=0)
             self._log({"format": _FORMAT, "version": VERSION, "latency_samples": engine.latency_samples})

@@ -29,13 +29,13 @@ def live(
     stats: Annotated[Path | None, Option(metavar="FILE.json", help="Write callbacks, xruns and load.")] = None,
 ) -> None:
     """Enhance an audio interface's microphones to its headphones, with meters and keys."""
+    from hearproc import state_file
     from hearproc.audio.devices import choose_route
     from hearproc.audio.live import LiveRun
     from hearproc.audio.recording import check_new_folder
     from hearproc.cli.console.loop import monitor, stop_requests
     from hearproc.engine import refuse_non_adaptive
     from hearproc.runs import prepare
-    from hearproc.state_file import snapshot, write_snapshot
 
     settings, marks = options.config_of(config, sets, listener), options.marks_of(noise, interferer, look)
     refuse_non_adaptive(settings)
@@ -56,7 +56,7 @@ def live(
             if run.recorder:
                 say(f"Recorded {run.recorder.frames / engine.sample_rate:.1f} s to {record}.")
             if save_state:
-                write_snapshot(snapshot(engine), save_state)
+                state_file.save_state(engine, save_state)
             if stats:
                 write_text(stats, json.dumps(run.statistics(), indent=1) + "\n")
     say(f"{ending} after {run.elapsed_s:.1f} s: {run.stream.callbacks} callbacks, {run.stream.xruns} xruns.")

@@ -16,11 +16,11 @@ from hearproc.dsp.controls import (
     P,
     amplitude,
 )
-from hearproc.dsp.frames import Frames, spectrum_at, turn
+from hearproc.dsp.frames import Frames, turn
 from hearproc.dsp.health import Health, guard, request_wipe, take_faults
 from hearproc.dsp.lcmp import Lcmp, beamform, constrain, forget_constraints
-from hearproc.dsp.localiser import Localiser, decide, start_following, vote
-from hearproc.dsp.loudness import Loudness, informative, measure_loudness, moderation
+from hearproc.dsp.localiser import Localiser, decide, listen, prepare_votes
+from hearproc.dsp.loudness import PROMINENCE, Loudness, informative, measure_loudness, moderation
 from hearproc.dsp.machine.arrays import Doubles1
 from hearproc.dsp.machine.compiler import inline, section
 from hearproc.dsp.machine.lanes import Lanes, spread
@@ -37,7 +37,7 @@ from hearproc.dsp.model import Model, diffuse_sound, direct_sound, match_microph
 from hearproc.dsp.postfilter import Postfilter, apply_gain, estimate_gain
 from hearproc.dsp.restraint import Restraint, restrain
 from hearproc.dsp.target import Target, forget_noise, forget_speech, learn_target, steer
-from hearproc.dsp.wpe import Wpe, audible, dereverberate, forget_filter, predict, sparse_weight, stack, update
+from hearproc.dsp.wpe import Wpe, audible, dereverberate, foresee, forget_filter, sparse_weight, stack, update
 
 OFF, CALIBRATED, GUIDED = range(3)
 
@@ -97,13 +97,12 @@ def _adapt_calibrated(state: Beamformer, frames: Frames, controls: Controls, hop
     wpe, calibration, setting = state.wpe, state.calibration, controls.current
     forgetting, interferer_gain = _forgetting(frames, controls), amplitude(setting[INTERFERER_GAIN_DB])
     for group in turn(frames, hop):
-        z, heard = frames.dereverberated[group], audible(frames, hop, group)
-        stack(wpe, frames, hop, group)
-        predict(wpe, group, z)
+        foresee(wpe, frames, hop, group, 1)
+        z, heard = dereverberate(frames, hop, group), audible(frames, hop, group)
         weight = sparse_weight(wpe, beamform(state.lcmp, group, z, frames.ears[group]), setting[P])
         update(wpe, group, heard, weight, forgetting)
-        predict(wpe, group, z)
-        guard(state.health, group, z, spectrum_at(frames, hop)[group])
+        foresee(wpe, frames, hop, group, frames.stride)
+        guard(state.health, group, dereverberate(frames, hop, group), frames.microphones[group])
         follow_period(calibration, group, z, int(setting[PERIOD]))
         track_rtf(calibration, group, z, heard, forgetting)
         if calibration.sources[group]:
@@ -113,13 +112,15 @@ def _adapt_calibrated(state: Beamformer, frames: Frames, controls: Controls, hop
 
 
 @section
-def _learn_reverberation(state: Beamformer, frames: Frames, controls: Controls, hop: int) -> None:
-    """From the previous hop, whose post-filtered output is known. So no frame is filtered by its own fit."""
+def _predict_reverberation(state: Beamformer, frames: Frames, controls: Controls, hop: int, learning: bool) -> None:
+    """It learns from the previous hop, whose post-filtered output is known. So no frame is filtered by its own fit."""
     forgetting = _forgetting(frames, controls)
     for group in turn(frames, hop):
-        stack(state.wpe, frames, hop - 1, group)
-        weight = sparse_weight(state.wpe, state.postfilter.ears_power[group], controls.current[P])
-        update(state.wpe, group, audible(frames, hop - 1, group), weight, forgetting)
+        if learning:
+            stack(state.wpe, frames, hop - 1, group)
+            weight = sparse_weight(state.wpe, state.postfilter.ears_power[group], controls.current[P])
+            update(state.wpe, group, audible(frames, hop - 1, group), weight, forgetting)
+        foresee(state.wpe, frames, hop, group, frames.stride)
 
 
 @section
@@ -154,14 +155,13 @@ def _track_guided(state: Beamformer, frames: Frames, controls: Controls, hop: in
     forgetting, tuning = _forgetting(frames, controls), mixture.tuning
     class_keep = forgetting ** (1 / tuning.class_memory)
     keep = forgetting ** (1 / tuning.target_memory), forgetting ** (1 / tuning.noise_memory)
-    match_microphones(state.model, spectrum_at(frames, hop), controls.hop_s)
+    match_microphones(state.model, frames.microphones, controls.hop_s)
     for group in turn(frames, hop):
-        z, heard = frames.dereverberated[group], informative(state.loudness, spectrum_at(frames, hop)[group])
-        guard(state.health, group, z, spectrum_at(frames, hop)[group])
+        z, heard = frames.dereverberated[group], informative(state.loudness, frames.microphones[group])
+        guard(state.health, group, z, frames.microphones[group])
         if follow_period(calibration, group, z, int(setting[PERIOD])):
-            start_following(state.localiser, state.model, calibration, group)
-        if state.localiser.following[0] and calibration.sources[group]:
-            vote(state.localiser, group, z)
+            prepare_votes(state.localiser, state.model, calibration, group)
+        listen(state.localiser, calibration, group, frames.microphones[group])
         learn_classes(mixture, group, z, heard, class_keep)
         mask = mixture.posteriors[group, TARGET]
         learn_target(state.target, group, z, heard, mask, moderation(state.loudness), keep, setting[P])
@@ -178,9 +178,9 @@ def _estimate_gains(state: Beamformer, frames: Frames, controls: Controls) -> No
 
 
 @section
-def _filter(state: Beamformer, frames: Frames, hop: int) -> None:
+def _filter(state: Beamformer, frames: Frames) -> None:
     """Beamform, or pass the front microphones where there is nothing to steer by."""
-    microphones = spectrum_at(frames, hop)
+    microphones = frames.microphones
     for group in range(len(frames.ears)):
         z, ears = frames.dereverberated[group], frames.ears[group]
         if state.steering == GUIDED or state.calibration.sources[group]:
@@ -199,19 +199,18 @@ def enhance(state: Beamformer, frames: Frames, controls: Controls, hop: int) -> 
     guided = state.steering == GUIDED and not state.follower
     if state.steering != OFF:
         _mend(state, frames, controls, hop)
-        if guided and learning:
-            _learn_reverberation(state, frames, controls, hop)
-        # Where the paper's recursion visits every group, it dereverberates each while its filter is in the cache.
-        if not (state.steering == CALIBRATED and learning and frames.stride == 1):
-            dereverberate(state.wpe, frames, hop)
+        if state.steering == CALIBRATED and learning:
+            _adapt_calibrated(state, frames, controls, hop)
+        else:
+            _predict_reverberation(state, frames, controls, hop, learning)
+        for group in range(len(frames.ears)):
+            dereverberate(frames, hop, group)
     if guided:
         _take_aim(state, frames, controls, hop)
-        classify(state.mixture, frames.dereverberated)
-        measure_loudness(state.loudness, spectrum_at(frames, hop), state.mixture.importance, controls.hop_s)
+        measure_loudness(state.loudness, frames.microphones, state.mixture.importance, controls.hop_s)
+        classify(state.mixture, frames.dereverberated, state.loudness.levels[PROMINENCE])
         restrain(state.restraint, state.loudness, state.mixture, state.localiser, controls.hop_s)
         if learning:
             _track_guided(state, frames, controls, hop)
         _estimate_gains(state, frames, controls)
-    elif state.steering == CALIBRATED and learning:
-        _adapt_calibrated(state, frames, controls, hop)
-    _filter(state, frames, hop)
+    _filter(state, frames)

@@ -53,7 +53,7 @@ def make_calibration(bins: int, microphones: int) -> Calibration:
 
 @kernel
 def follow_period(state: Calibration, group: int, z: Complex1, period: int) -> bool:
-    """Add z to the open period's covariance, if there is one. Returns whether a calibration was just completed."""
+    """Add z to the open period's covariance, if there is one. Returns whether the period has changed."""
     changed = period != state.period[group]
     if changed:
         state.period[group], state.sources[group] = period, 0
@@ -65,7 +65,7 @@ def follow_period(state: Calibration, group: int, z: Complex1, period: int) -> b
         state.counts[group, period - NOISE] += 1
         share = 1 / state.counts[group, period - NOISE]
         accumulate(state.marked[group, period - NOISE], spread(1 - share), spread(share), z)
-    return changed and state.sources[group] > 0
+    return changed
 
 
 @kernel

@@ -8,20 +8,31 @@ from hearproc.dsp.machine.compiler import inline, kernel
 
 class Frames(NamedTuple):
     stride: int  # hops between the filter's taps, and between two adaptations of a bin
-    history: Complex3  # (slots, groups, microphones), a ring of microphone spectra: the paper's y
+    microphones: Complex2  # (groups, microphones): the paper's y
+    history: Complex3  # (groups, slots, microphones), a ring of y
+    reverberation: Complex3  # (groups, stride, microphones), a ring of what is predicted of y in the coming hops
     dereverberated: Complex2  # (groups, microphones): the paper's z
     ears: Complex2  # (groups, 2)
 
 
 def make_frames(bins: int, microphones: int, filter_length: int, stride: int) -> Frames:
     groups = group_count(bins)
-    history = complex_zeros((filter_length - 1) * stride + 2, groups, microphones)
-    return Frames(stride, history, complex_zeros(groups, microphones), complex_zeros(groups, 2))
+    return Frames(
+        stride=stride,
+        microphones=complex_zeros(groups, microphones),
+        history=complex_zeros(groups, (filter_length - 1) * stride + 2, microphones),
+        reverberation=complex_zeros(groups, stride, microphones),
+        dereverberated=complex_zeros(groups, microphones),
+        ears=complex_zeros(groups, 2),
+    )
 
 
-@inline
-def spectrum_at(state: Frames, hop: int) -> Complex2:
-    return state.history[hop % len(state.history)]
+@kernel
+def remember(state: Frames, hop: int) -> None:
+    slot = hop % len(state.history[0])
+    for group in range(len(state.history)):
+        for m in range(len(state.microphones[group])):
+            state.history[group, slot, m] = state.microphones[group, m]
 
 
 @inline
@@ -32,10 +43,9 @@ def turn(state: Frames, hop: int) -> range:
 
 
 @kernel
-def crossfade_to_microphones(state: Frames, hop: int, amount: float) -> None:
+def crossfade_to_microphones(state: Frames, amount: float) -> None:
     """Move the ears `amount` of the way to the unprocessed front microphones, which have the same delay here."""
     if amount:
-        microphones = spectrum_at(state, hop)
         for group in range(len(state.ears)):
             for ear in range(2):
-                state.ears[group, ear] = (1 - amount) * state.ears[group, ear] + amount * microphones[group, ear]
+                state.ears[group, ear] = (1 - amount) * state.ears[group, ear] + amount * state.microphones[group, ear]

@@ -5,7 +5,6 @@ spatial covariance B in every bin, which starts from the head model and learns t
 1 / (det B (zᴴB⁻¹z)^M). How active each class is now is shared across frequency, which ties the bins together.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ from hearproc.dsp.machine.arrays import (
     Complex2,
     Complex4,
     Doubles1,
-    Doubles2,
     Ints1,
     Real1,
     Real2,
@@ -28,7 +26,7 @@ from hearproc.dsp.machine.arrays import (
 )
 from hearproc.dsp.machine.compiler import inline, kernel, section
 from hearproc.dsp.machine.cpu import prefetch
-from hearproc.dsp.machine.lanes import LANES, Lanes, exp, log, maximum, spread, total, where
+from hearproc.dsp.machine.lanes import Lanes, exp, log, maximum, spread, total, where
 from hearproc.dsp.model import Model, degrees_apart, diffuse_sound, direct_sound
 from hearproc.dsp.tuning import Tuning
 
@@ -41,56 +39,48 @@ _LOADING = 1e-4  # keeps B invertible when the sound has fewer dimensions than t
 class Mixture(NamedTuple):
     tuning: Tuning
     passes: int  # over the activities, in each hop
-    neighbourliness: float  # smoothing factor from one group to the next
-    shares: Real1  # (groups,), each bin's share in its group's activity
-    importance: Real1  # (groups,), each bin's share in the broadband activity
+    importance: Real1  # (groups,), each bin's share in the activity
     look_deg: Doubles1  # (1,)
     competing: Ints1  # (classes,), 1 for the classes in use
     sums: Complex4  # (groups, classes, M, M), of normalised z zᴴ, weighted by the posterior
     counts: Real2  # (groups, classes), of the posterior
     factors: Complex4  # (groups, classes, M, M), of B
-    log_scales: Real2  # (groups, classes): −log det B
-    activity: Doubles2  # (groups, classes), the prior for this frame
+    scales: Real2  # (groups, classes): (det B)^(−1/M)
+    activity: Doubles1  # (classes,), each one's share of the last frame, and the prior for the next
     distances: Real2  # (groups, classes): zᴴB⁻¹z
     likelihoods: Real2
     posteriors: Real2
-    broadband: Doubles1  # (classes,)
     work: Complex1
 
 
 def _for_microphones(tuning: Tuning, microphones: int) -> Tuning:
     """Each microphone past four adds a nearly empty dimension, in which a class pays again for its allowed error."""
-    exponent = (2 / max(microphones - 2, 2)) ** 1.5
+    share = 2 / max(microphones - 2, 2)
+    diffuse = tuning.diffuse_error * share**2
     target, sector = (
-        tuning.diffuse_error * (error / tuning.diffuse_error) ** exponent
-        for error in (tuning.target_error, tuning.sector_error)
+        diffuse * (error / tuning.diffuse_error) ** share**1.5 for error in (tuning.target_error, tuning.sector_error)
     )
-    return tuning._replace(target_error=target, sector_error=sector)
+    return tuning._replace(target_error=target, sector_error=sector, diffuse_error=diffuse)
 
 
 def make_mixture(frequencies_hz: np.ndarray, microphones: int, hop_s: float, tuning: Tuning) -> Mixture:
     groups, m = group_count(len(frequencies_hz)), microphones
     classes = FIRST_MARKED + m - 2
     importance = (frequencies_hz > 150) / (1 + (frequencies_hz / tuning.speech_corner_hz) ** 2)
-    shares = to_lanes(np.ones(len(frequencies_hz)))
-    shares /= shares.sum(axis=1, keepdims=True)
     return Mixture(
         tuning=_for_microphones(tuning, m),
         passes=2 if hop_s > 0.004 else 1,  # after a short hop, the last frame's activities are still right
-        neighbourliness=math.exp(-LANES * frequencies_hz[1] / tuning.neighbourhood_hz),
-        shares=shares,
         importance=to_lanes(importance / importance.sum()),
         look_deg=np.zeros(1),
         competing=np.zeros(classes, np.int64),
         sums=complex_zeros(groups, classes, m, m),
         counts=real_zeros(groups, classes),
         factors=complex_zeros(groups, classes, m, m),
-        log_scales=real_zeros(groups, classes),
-        activity=np.zeros((groups, classes)),
+        scales=real_zeros(groups, classes),
+        activity=np.zeros(classes),
         distances=real_zeros(groups, classes),
         likelihoods=real_zeros(groups, classes),
         posteriors=real_zeros(groups, classes),
-        broadband=np.zeros(classes),
         work=complex_zeros(m),
     )
 
@@ -120,48 +110,47 @@ def _measure_distances(state: Mixture, group: int, z: Complex1) -> None:
 
 
 @kernel
-def _weigh_classes(state: Mixture, group: int, z: Complex1) -> None:
-    """The likelihoods, relative to the best class's."""
-    likelihoods, best = state.likelihoods[group], spread(-1e30)
+def _weigh_classes(state: Mixture, group: int, z: Complex1, prominence: float) -> None:
+    """The likelihoods, relative to the best class's. A prominent sound is less likely to be the diffuse noise."""
+    likelihoods, best = state.likelihoods[group], spread(TINY)
     _measure_distances(state, group, z)
     for c in range(len(likelihoods)):
         if state.competing[c]:
-            likelihoods[c] = state.log_scales[group, c] - len(z) * log(state.distances[group, c])
+            likelihoods[c] = state.scales[group, c] / state.distances[group, c]  # the M-th root
             best = maximum(likelihoods[c], best)
+    inverse = 1 / best
     for c in range(len(likelihoods)):
-        likelihoods[c] = exp(likelihoods[c] - best) if state.competing[c] else spread(0)
+        root = likelihoods[c] * inverse if state.competing[c] else spread(0)
+        square = likelihoods[c] = root * root
+        for _ in range(len(z) // 2 - 1):
+            likelihoods[c] *= square
     likelihoods[TARGET] *= state.tuning.target_bias
+    likelihoods[DIFFUSE] *= 1 - state.tuning.prominence_penalty * prominence
 
 
 @kernel
 def _infer(state: Mixture) -> None:
     """Posteriors from the activities, then activities from the posteriors."""
-    groups, classes, tuning = len(state.activity), len(state.competing), state.tuning
+    groups, classes = len(state.posteriors), len(state.competing)
     for group in range(groups):
         posteriors, evidence = state.posteriors[group], spread(TINY)
         for c in range(classes):
-            posteriors[c] = state.likelihoods[group, c] * (state.activity[group, c] + tuning.least_activity)
+            posteriors[c] = state.likelihoods[group, c] * (state.activity[c] + state.tuning.least_activity)
             evidence += posteriors[c]
         inverse = 1 / evidence
         for c in range(classes):
             posteriors[c] = maximum(posteriors[c] * inverse, 0)  # a faulty bin's NaN must not reach the others
     for c in range(classes):
-        if state.competing[c]:
-            broadband, local = spread(0), total(state.posteriors[0, c] * state.shares[0])
-            for group in range(groups):
-                broadband += state.posteriors[group, c] * state.importance[group]
-                now = total(state.posteriors[group, c] * state.shares[group])
-                local = state.activity[group, c] = now + state.neighbourliness * (local - now)
-            state.broadband[c] = total(broadband)
-            for group in range(groups - 1, -1, -1):
-                local = state.activity[group, c] + state.neighbourliness * (local - state.activity[group, c])
-                state.activity[group, c] = local + tuning.broadband_share * (state.broadband[c] - local)
+        summed = spread(0)
+        for group in range(groups):
+            summed += state.posteriors[group, c] * state.importance[group]
+        state.activity[c] = total(summed)
 
 
 @section
-def classify(state: Mixture, dereverberated: Complex2) -> None:
+def classify(state: Mixture, dereverberated: Complex2, prominence: float) -> None:
     for group in range(len(dereverberated)):
-        _weigh_classes(state, group, dereverberated[group])
+        _weigh_classes(state, group, dereverberated[group], prominence)
     for _ in range(state.passes):
         _infer(state)
 
@@ -203,7 +192,7 @@ def refresh_classes(state: Mixture, model: Model, calibration: Calibration, grou
         combine(b, 1 / mean_diagonal(b), b, spread(0), b)
         for m in range(len(b)):
             b[m, m] += _LOADING + max(0.0, 1 - model.powers[m] / _DEAD_POWER)  # a dead microphone favours no class
-        state.log_scales[group, c] = 2 * log(factorise(b, len(b)))
+        state.scales[group, c] = exp(2 / len(b) * log(factorise(b, len(b))))
 
 
 @kernel

@@ -52,8 +52,9 @@ def make_model(head: Head, frequencies_hz: np.ndarray) -> Model:
 
 @inline
 def degrees_apart(a: float, b: float) -> float:
+    """NaN if either is."""
     difference = a - b
-    return abs(difference - 360 * math.floor(difference / 360 + 0.5))
+    return abs(difference - 360 * np.floor(difference / 360 + 0.5))
 
 
 @inline

@@ -7,10 +7,10 @@ import numpy as np
 
 from hearproc.dsp.hermitian import SILENCE
 from hearproc.dsp.localiser import SUPPORT, Localiser
-from hearproc.dsp.loudness import NOW, PEAK, SPATIAL, Loudness
+from hearproc.dsp.loudness import NOW, PEAK, PROMINENCE, SPATIAL, Loudness
 from hearproc.dsp.machine.arrays import Doubles1
 from hearproc.dsp.machine.compiler import kernel
-from hearproc.dsp.mixture import TARGET, Mixture
+from hearproc.dsp.mixture import DIFFUSE, TARGET, Mixture
 from hearproc.dsp.tuning import Tuning
 
 _GLIDE_S = 0.1
@@ -37,7 +37,9 @@ def restrain(state: Restraint, loudness: Loudness, mixture: Mixture, localiser: 
         state.amount[0] = 1 + glide * (state.amount[0] - 1)
         return
     keep, weight = math.exp(-hop_s / tuning.dominance_memory_s), loudness.levels[NOW] / loudness.levels[PEAK]
-    powers[0] = keep * powers[0] + weight * mixture.broadband[TARGET] * mixture.competing[TARGET]
+    # Far above the noise, diffuse sound is a talker's reverberation, and the talker may well be the target.
+    wanted_share = mixture.activity[TARGET] + loudness.levels[PROMINENCE] * mixture.activity[DIFFUSE]
+    powers[0] = keep * powers[0] + weight * wanted_share * mixture.competing[TARGET]
     powers[1] = keep * powers[1] + weight
     state.settled[0] = min(state.settled[0] + hop_s / tuning.settling_s, 1)
     alone = (powers[0] / powers[1] - tuning.company_dominance) / (tuning.lone_dominance - tuning.company_dominance)

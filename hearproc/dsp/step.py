@@ -8,7 +8,7 @@ from numba import types
 from hearproc.dsp.beamformer import Beamformer, enhance
 from hearproc.dsp.compressor import Compressor, compress
 from hearproc.dsp.controls import BYPASS, Controls, follow_schedule, glide
-from hearproc.dsp.frames import Frames, crossfade_to_microphones, spectrum_at
+from hearproc.dsp.frames import Frames, crossfade_to_microphones, remember
 from hearproc.dsp.inputs import Inputs, map_channels
 from hearproc.dsp.machine.arrays import Ints1, samples_at
 from hearproc.dsp.machine.compiler import entry_point, section
@@ -41,10 +41,11 @@ chain_at = reader(Chain)
 def _process_frame(chain: Chain, end: int) -> None:
     frames, hop = chain.frames, end // chain.stft.hop
     glide(chain.controls)
-    analyse(chain.stft, end, spectrum_at(frames, hop))
+    analyse(chain.stft, end, frames.microphones)
+    remember(frames, hop)
     enhance(chain.beamformer, frames, chain.controls, hop)
     run_user_stages(chain.user_stages, frames.ears)
-    crossfade_to_microphones(frames, hop, chain.controls.current[BYPASS])
+    crossfade_to_microphones(frames, chain.controls.current[BYPASS])
     compress(chain.compressor, frames.ears)
     synthesise(chain.stft, end, frames.ears)
 

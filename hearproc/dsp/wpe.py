@@ -8,10 +8,10 @@ z = U₂₂⁻ᴴ U[:, -M:]ᴴ ȳ, and U₂₂ D₂ U₂₂ᴴ is the inverse we
 
 from typing import NamedTuple
 
-from hearproc.dsp.frames import Frames, spectrum_at
+from hearproc.dsp.frames import Frames
 from hearproc.dsp.hermitian import SILENCE, TINY, squared_norm
 from hearproc.dsp.machine.arrays import Complex1, Complex2, Real1, Real2, complex_zeros, group_count, real_zeros
-from hearproc.dsp.machine.compiler import inline, kernel, section
+from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.cpu import prefetch
 from hearproc.dsp.machine.lanes import (
     Lanes,
@@ -59,45 +59,55 @@ def column(j: int) -> int:
 
 @kernel
 def stack(state: Wpe, frames: Frames, hop: int, group: int) -> None:
-    """Gather ȳ of one group at `hop`."""
-    microphones, slots = len(frames.dereverberated[0]), len(frames.history)
-    taps = len(state.stacked) // microphones - 1
-    now = hop % slots
+    """Gather ȳ of one group at `hop`. For a hop still to come, only its delayed frames are right."""
+    history, microphones = frames.history[group], len(frames.microphones[group])
+    taps, now = len(state.stacked) // microphones - 1, hop % len(history)
     for tap in range(taps + 1):
         slot = now - (state.delay + tap) * frames.stride if tap < taps else now
-        frame = frames.history[slot + slots if slot < 0 else slot, group]
+        frame = history[slot + len(history) if slot < 0 else slot]
         for m in range(microphones):
-            prefetch(frame, 2 * microphones + m)  # two groups on
+            prefetch(frame, len(history) * microphones + m)  # the next group's
             state.stacked[tap * microphones + m] = frame[m]
 
 
 @kernel
-def predict(state: Wpe, group: int, z: Complex1) -> None:
-    """z ← the current frame of ȳ, less what the delayed frames predict of it."""
+def _predict(state: Wpe, group: int, r: Complex1) -> None:
+    """r ← what the delayed frames of ȳ predict of the current one: −U₂₂⁻ᴴ U₁₂ᴴ times them."""
     u, y = state.upper[group], state.stacked
-    delayed = len(y) - len(z)
-    for pair in range(len(z) // 2):  # two columns at once share the loads of ȳ
+    delayed = len(y) - len(r)
+    for pair in range(len(r) // 2):  # two columns at once share the loads of ȳ
         m = 2 * pair
         first, second = column(delayed + m), column(delayed + m + 1)
-        a, b = y[delayed + m], y[delayed + m + 1]
+        a = b = complex_of(0, 0)
         for i in range(delayed):
             prefetch(u, len(u) + first + i)  # the next group's
             prefetch(u, len(u) + second + i)
             a += conj(u[first + i]) * y[i]
             b += conj(u[second + i]) * y[i]
         for i in range(m):
-            predicted = y[delayed + i] - z[i]
-            a += conj(u[first + delayed + i]) * predicted
-            b += conj(u[second + delayed + i]) * predicted
-        z[m] = a
-        z[m + 1] = b + conj(u[second + delayed + m]) * (y[delayed + m] - a)
+            a += conj(u[first + delayed + i]) * r[i]
+            b += conj(u[second + delayed + i]) * r[i]
+        r[m] = 0 - a
+        r[m + 1] = conj(u[second + delayed + m]) * a - b
 
 
-@section
-def dereverberate(state: Wpe, frames: Frames, hop: int) -> None:
-    for group in range(len(state.energy)):
-        stack(state, frames, hop, group)
-        predict(state, group, frames.dereverberated[group])
+@kernel
+def foresee(state: Wpe, frames: Frames, hop: int, group: int, hops: int) -> None:
+    """Predict the reverberation of `hops` hops from `hop` on, at most a stride. The delay makes that causal.
+
+    So U is fetched from memory once a stride, for the update, and not in every hop.
+    """
+    for ahead in range(hop, hop + hops):
+        stack(state, frames, ahead, group)
+        _predict(state, group, frames.reverberation[group, ahead % frames.stride])
+
+
+@kernel
+def dereverberate(frames: Frames, hop: int, group: int) -> Complex1:
+    z, reverberation = frames.dereverberated[group], frames.reverberation[group, hop % frames.stride]
+    for m in range(len(z)):
+        z[m] = frames.microphones[group, m] - reverberation[m]
+    return z
 
 
 @kernel
@@ -153,7 +163,7 @@ def update(state: Wpe, group: int, heard: Lanes, weight: Lanes, forgetting: floa
 
 @inline
 def audible(frames: Frames, hop: int, group: int) -> Lanes:
-    return squared_norm(spectrum_at(frames, hop)[group]) > SILENCE
+    return squared_norm(frames.history[group, hop % len(frames.history[group])]) > SILENCE
 
 
 @kernel

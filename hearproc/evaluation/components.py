@@ -15,7 +15,7 @@ from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.evaluation.cues import cue_errors, hermitian_angle, oracle_rtf
 from hearproc.evaluation.metrics import decibels
 from hearproc.evaluation.scene import Scene
-from hearproc.presets import revise
+from hearproc.presets import at_unit_gain, revise
 from hearproc.runs import prepare
 from hearproc.schedule import Marks
 
@@ -32,9 +32,8 @@ class Trace(NamedTuple):
 
 def beamformer_only(config: Config) -> Config:
     """Without the stages that are not a filter, through which components cannot be passed one by one."""
-    level = {"levels.input_db_spl": 100, "levels.output_db_spl": 100, "levels.max_output_db_spl": 100}
-    unfitted: dict[str, object] = {"fitting.rule": "nal-r", "fitting.audiogram": None, "stages": []}
-    return revise(config, level | unfitted | {"output.volume_db": 0, "output.ceiling_dbfs": 0})
+    unlimited = {"levels.output_db_spl": 100, "levels.max_output_db_spl": 100, "output.ceiling_dbfs": 0}
+    return at_unit_gain(revise(config, {**unlimited, "stages": []}))
 
 
 def _shadow(engine: Engine) -> Engine:
