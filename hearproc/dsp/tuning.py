@@ -25,7 +25,7 @@ class Tuning(NamedTuple):
     noise_memory: float = 0.37
     shrinkage: float = 0.008  # of the target's covariance towards the head model
     noise_loading: float = 0.00016
-    filter_prior: float = 5000.0  # frames; keeps the dereverberation gentle until it has heard enough
+    filter_prior: float = 1000.0  # frames; keeps the dereverberation gentle until it has heard enough
     weight_floor: float = 0.05  # of the input's power, in the sparse weight
     # The post-filter.
     smoothing_s: float = 0.017
