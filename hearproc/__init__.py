@@ -4,22 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hearproc.audio.batch import process_files
-    from hearproc.config import Config
     from hearproc.errors import HearprocError, HearprocWarning
-    from hearproc.presets import load_config
+    from hearproc.files.batch import process_files
     from hearproc.processor import Processor
+    from hearproc.settings.config import Config
+    from hearproc.settings.presets import load_config
 
 __version__ = "1.0.0"
 __all__ = ["Config", "HearprocError", "HearprocWarning", "Processor", "load_config", "process_files"]
 
 _HOMES = {
-    "Config": "config",
+    "Config": "settings.config",
     "HearprocError": "errors",
     "HearprocWarning": "errors",
     "Processor": "processor",
-    "load_config": "presets",
-    "process_files": "audio.batch",
+    "load_config": "settings.presets",
+    "process_files": "files.batch",
 }
 
 

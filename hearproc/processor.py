@@ -7,17 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from hearproc import state_file
-from hearproc.config import Config
-from hearproc.engine import Engine, refuse_non_adaptive, warn_of_short_memory
+from hearproc.engine import state_file
+from hearproc.engine.core import Engine, refuse_non_adaptive, warn_of_short_memory
+from hearproc.engine.migrations import Snapshot
+from hearproc.engine.schedule import Marks, check_marks, events_of
 from hearproc.errors import HearprocError, HearprocWarning
-from hearproc.schedule import Marks, check_marks, events_of
+from hearproc.settings.config import Config
 
 
 class Processor:
     """Turns microphone samples into left and right samples. The output does not depend on how they are split.
 
-    One thread at a time may use a Processor. `process` releases the GIL.
+    One thread at a time may use a Processor. `process` releases the GIL. A copy, or a pickled one, goes on
+    bit for bit and alone.
     """
 
     def __init__(self, config: Config, sample_rate: int = 16000) -> None:
@@ -63,9 +65,9 @@ class Processor:
                 "Divide integers by their full scale, such as 32768 for int16."
             )
         rejected = self._engine.chain.inputs.rejected
-        before = rejected[0]
+        before = int(rejected)
         output = self._engine.run(block)
-        if rejected[0] and not before:
+        if rejected and not before:
             warnings.warn(
                 "The input holds NaN or infinity; such samples are taken as 0.", HearprocWarning, stacklevel=2
             )
@@ -92,6 +94,14 @@ class Processor:
     def reset(self) -> None:
         """Become a new Processor again."""
         self._engine.reset()
+
+    def __getstate__(self) -> tuple[Config, int, Snapshot]:
+        return self.config, self.sample_rate, state_file.snapshot(self._engine)
+
+    def __setstate__(self, state: tuple[Config, int, Snapshot]) -> None:
+        config, sample_rate, snapshot = state
+        self._engine = Engine(config, sample_rate)
+        state_file.restore(self._engine, snapshot, Path("the copied Processor"))
 
     def _schedule(self, marks: Marks) -> None:
         check_marks(marks, self.config)

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import hearproc
 from hearproc.cli import app
-from hearproc.schedule import Marks
+from hearproc.engine.schedule import Marks
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

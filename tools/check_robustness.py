@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from hearproc.dsp import RATE
+from hearproc.engine.runs import enhance_array
+from hearproc.engine.schedule import Marks
 from hearproc.evaluation.components import component_scores, trace
 from hearproc.evaluation.metrics import both_ears, improvements, si_sdr
 from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.scoring import score
-from hearproc.presets import load_config
-from hearproc.runs import enhance_array
-from hearproc.schedule import Marks
+from hearproc.settings.presets import load_config
 
 
 def check(scene: Scene, preset: str) -> dict[str, float]:

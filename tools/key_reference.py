@@ -6,10 +6,10 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from hearproc.config import Config
 from hearproc.evaluation.simulation.description import Description
-from hearproc.presets import load_config
-from hearproc.validation import all_keys
+from hearproc.settings.config import Config
+from hearproc.settings.presets import load_config
+from hearproc.settings.validation import all_keys
 
 DOCS = Path(__file__).parents[1] / "docs"
 UNITS = {

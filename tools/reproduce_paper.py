@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hearproc.config import Config
 from hearproc.evaluation.components import trace
 from hearproc.evaluation.plots import panels, save_figure
 from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.scoring import Trial, sweep
 from hearproc.evaluation.simulation.render import simulate
-from hearproc.presets import load_config
+from hearproc.settings.config import Config
+from hearproc.settings.presets import load_config
 
 TIME_CONSTANTS_S = (0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0, 1.5)
 SHAPES = {0.5: "C1", 0.0: "C0"}  # p, and its colour

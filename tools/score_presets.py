@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hearproc.assembly import make_beamformer
 from hearproc.dsp import RATE
-from hearproc.dsp.tuning import Tuning
+from hearproc.dsp.guided.beamformer import make_guide
+from hearproc.dsp.guided.tuning import Tuning
+from hearproc.engine.assembly import bin_frequencies, head_of
+from hearproc.engine.runs import aligned, prepare
 from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.scoring import score
-from hearproc.presets import load_config
-from hearproc.runs import aligned, prepare
+from hearproc.settings.presets import load_config
 
 NEVER = 1e9
 
@@ -44,7 +45,9 @@ ROWS = (
 def run(row: Row, folder: Path) -> list[float]:
     scene, config = Scene(folder), load_config(row.preset, row.overrides)
     engine = prepare(config, RATE, getattr(scene, row.told))
-    engine.adopt(engine.chain._replace(beamformer=make_beamformer(config, row.tuning)))
+    floor_db, hop_s = config.postfilter.floor_db * config.postfilter.enabled, engine.chain.controls.hop_s
+    guide = make_guide(head_of(config), bin_frequencies(config), hop_s, floor_db, row.tuning)
+    engine.adopt(engine.chain._replace(guide=guide))
     scores = score(scene, np.concatenate(list(aligned(engine, [engine.run(scene.mix)]))))
     return [scores[key] for key in ("stoi", "si_sdr", "fwssnr", "level_db")]
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from numba import types
 
-import hearproc.engine
+import hearproc.engine.core
 from hearproc.cli import main
 from hearproc.dsp.machine.arrays import samples_at
 from hearproc.dsp.machine.compiler import entry_point
@@ -22,7 +22,7 @@ def copy(chain_address: int, input_address: int, channels: int, output_address: 
     source, destination = samples_at(input_address, count, channels), samples_at(output_address, count, 2)
     for n in range(count):
         destination[n, 0], destination[n, 1] = source[n, 0], source[n, 1]
-    chain_at(chain_address).clock[0] += count
+    chain_at(chain_address).clock += count
     return 0
 
 
@@ -39,7 +39,7 @@ if __name__ == "__main__":
     if sys.argv[1:2] not in (["engine"], ["pass-through"]):
         sys.exit(__doc__)
     if sys.argv[1] == "pass-through":
-        hearproc.engine.compiled_step = compiled_copy  # type: ignore[assignment]
+        hearproc.engine.core.compiled_step = compiled_copy  # type: ignore[assignment]
     sys.argv[1] = "live"
     starter = threading.Timer(3, spin)  # once the imports are done
     starter.daemon = True

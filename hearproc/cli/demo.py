@@ -14,13 +14,13 @@ def demo(
     sets: options.Sets = None,
 ) -> None:
     """Simulate a noisy room, enhance it, and write the sounds and a report. Needs no hardware and no data."""
-    from hearproc.audio.files import make_folder, write_sound
     from hearproc.dsp import RATE
     from hearproc.evaluation.components import component_scores, trace
     from hearproc.evaluation.report import write_report
     from hearproc.evaluation.scene import Scene
     from hearproc.evaluation.scoring import score
     from hearproc.evaluation.simulation.render import simulate
+    from hearproc.files.sound import make_folder, write_sound
 
     settings = options.config_of(config, sets)
     make_folder(folder)

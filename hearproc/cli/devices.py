@@ -3,7 +3,7 @@ from hearproc.cli.messages import print_table
 
 def devices() -> None:
     """List the audio devices."""
-    from hearproc.audio.devices import PLUG_IN, list_devices
+    from hearproc.devices.routes import PLUG_IN, list_devices
 
     if found := list_devices():
         print_table(("index", "name", "host API", "inputs", "outputs", "rate (Hz)"), found, text_columns=(1, 2))

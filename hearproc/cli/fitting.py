@@ -16,7 +16,7 @@ def fitting(
     as_json: options.Json = False,
 ) -> None:
     """Show the prescribed gain, and the gain measured with tones at 50, 65 and 80 dB SPL."""
-    from hearproc.fitting.verification import FREQUENCIES_HZ, LEVELS, verify
+    from hearproc.evaluation.fitting import FREQUENCIES_HZ, LEVELS, verify
 
     result = verify(options.config_of(config, sets, listener))
     if plot:

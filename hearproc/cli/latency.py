@@ -23,10 +23,10 @@ def latency(
     as_json: options.Json = False,
 ) -> None:
     """Measure the delay and the time per callback, and with --device the round trip through a loopback."""
-    from hearproc.audio.devices import choose_route
-    from hearproc.audio.latency import SAFE_SHARE, benchmark, round_trip
+    from hearproc.devices.latency import SAFE_SHARE, benchmark, round_trip
+    from hearproc.devices.routes import choose_route
     from hearproc.evaluation.plots import callback_loads, check_figure_path, save_figure
-    from hearproc.presets import preset_names
+    from hearproc.settings.presets import preset_names
 
     if plot:
         check_figure_path(plot)

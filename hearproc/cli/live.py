@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from hearproc.atomic import check_writable, write_text
 from hearproc.cli import options
 from hearproc.cli.messages import say
+from hearproc.engine.atomic import check_writable, write_text
 from hearproc.errors import HearprocError
 
 
@@ -29,13 +29,13 @@ def live(
     stats: Annotated[Path | None, Option(metavar="FILE.json", help="Write callbacks, xruns and load.")] = None,
 ) -> None:
     """Enhance an audio interface's microphones to its headphones, with meters and keys."""
-    from hearproc import state_file
-    from hearproc.audio.devices import choose_route
-    from hearproc.audio.live import LiveRun
-    from hearproc.audio.recording import check_new_folder
     from hearproc.cli.console.loop import monitor, stop_requests
-    from hearproc.engine import refuse_non_adaptive
-    from hearproc.runs import prepare
+    from hearproc.devices.routes import choose_route
+    from hearproc.devices.run import LiveRun
+    from hearproc.engine import state_file
+    from hearproc.engine.core import refuse_non_adaptive
+    from hearproc.engine.runs import prepare
+    from hearproc.files.recording import check_new_folder
 
     settings, marks = options.config_of(config, sets, listener), options.marks_of(noise, interferer, look)
     refuse_non_adaptive(settings)

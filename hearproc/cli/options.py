@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from hearproc.errors import HearprocError
-from hearproc.text_files import parse_yaml
+from hearproc.settings.text_files import parse_yaml
 
 if TYPE_CHECKING:
-    from hearproc.config import Config
-    from hearproc.schedule import Marks
+    from hearproc.engine.schedule import Marks
+    from hearproc.settings.config import Config
 
 Texts = list[str] | None
 
@@ -48,13 +48,13 @@ def overrides_of(sets: Texts) -> dict[str, Any]:
 
 
 def config_of(name: str | None, sets: Texts, listener: str | None = None) -> "Config":
-    from hearproc.presets import load_config
+    from hearproc.settings.presets import load_config
 
     return load_config(name or "default", overrides_of(sets), listener=listener)
 
 
 def marks_of(noise: Texts, interferers: Texts, looks: Texts) -> "Marks":
-    from hearproc.schedule import Marks
+    from hearproc.engine.schedule import Marks
 
     def pairs(flag: str, texts: Texts, pattern: str, example: str) -> list[tuple[float, float]]:
         matches = [re.fullmatch(pattern, text) or text for text in texts or []]

@@ -11,7 +11,7 @@ from hearproc.cli.messages import progress_bar, say, show_warnings_plainly
 from hearproc.errors import HearprocError
 
 if TYPE_CHECKING:
-    from hearproc.audio.batch import Job
+    from hearproc.files.batch import Job
 
 
 def process(
@@ -33,10 +33,10 @@ def process(
     jobs: Annotated[int, Option(min=1, max=256, help="Files of a folder to process at once.")] = 1,
 ) -> None:
     """Enhance a sound file or a folder of them, or replay a live recording."""
-    from hearproc.audio.batch import Job, folder_pairs
-    from hearproc.audio.offline import process_file, replay
-    from hearproc.audio.recording import is_recording
     from hearproc.dsp.step import compiled_step
+    from hearproc.files.batch import Job, folder_pairs
+    from hearproc.files.offline import process_file, replay
+    from hearproc.files.recording import is_recording
 
     folder = inputs[0] if len(inputs) == 1 and inputs[0].is_dir() else None
     if folder and is_recording(folder):
@@ -60,7 +60,7 @@ def process(
 
 
 def _process_batch(batch: list["Job"], workers: int) -> None:
-    from hearproc.audio.batch import run_jobs
+    from hearproc.files.batch import run_jobs
 
     context, failed = multiprocessing.get_context("spawn"), 0
     pool = ProcessPoolExecutor(workers, context, show_warnings_plainly) if workers > 1 else nullcontext()

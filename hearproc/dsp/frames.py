@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 from hearproc.dsp.machine.arrays import Complex2, Complex3, complex_zeros, group_count
 from hearproc.dsp.machine.compiler import inline, kernel
+from hearproc.dsp.machine.stored import Stored, stores
 
 
+@stores(history=Stored("spectra", ring=True), reverberation=Stored("reverberation", ring=True))
 class Frames(NamedTuple):
     stride: int  # hops between the filter's taps, and between two adaptations of a bin
     microphones: Complex2  # (groups, microphones): the paper's y
@@ -40,6 +42,17 @@ def turn(state: Frames, hop: int) -> range:
     """The groups that adapt in `hop`. Each hop takes an equal share, which spreads the load over callbacks."""
     groups, phase = len(state.ears), hop % state.stride
     return range(groups * phase // state.stride, groups * (phase + 1) // state.stride)
+
+
+@inline
+def in_turn(state: Frames, hop: int, group: int) -> bool:
+    groups = turn(state, hop)
+    return groups.start <= group < groups.stop
+
+
+@inline
+def pass_microphones(state: Frames, group: int) -> None:
+    state.ears[group, 0], state.ears[group, 1] = state.microphones[group, 0], state.microphones[group, 1]
 
 
 @kernel

@@ -5,19 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.assembly import bin_frequencies, head_of
-from hearproc.config import Config
 from hearproc.dsp import RATE
-from hearproc.dsp.head import steering_vectors
+from hearproc.dsp.control_table import Control
+from hearproc.dsp.guided.head import steering_vectors
 from hearproc.dsp.machine.arrays import complex_bins
-from hearproc.engine import Engine
+from hearproc.dsp.step import GUIDED, REPEATING
+from hearproc.engine.assembly import bin_frequencies, head_of
+from hearproc.engine.core import Engine
+from hearproc.engine.runs import prepare
+from hearproc.engine.schedule import Marks
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.evaluation.cues import cue_errors, hermitian_angle, oracle_rtf
 from hearproc.evaluation.metrics import decibels
 from hearproc.evaluation.scene import Scene
-from hearproc.presets import at_unit_gain, revise
-from hearproc.runs import prepare
-from hearproc.schedule import Marks
+from hearproc.settings.config import Config
+from hearproc.settings.presets import at_unit_gain, revise
 
 PATTERN_AZIMUTHS_DEG = np.arange(-180.0, 181, 5)
 _WATCH_EVERY = 1024  # samples between looks at the RTF; no hop is longer
@@ -39,8 +41,10 @@ def beamformer_only(config: Config) -> Config:
 def _shadow(engine: Engine) -> Engine:
     """An engine that learns nothing, and filters with the very arrays that `engine` adapts."""
     shadow = Engine(engine.config, RATE)
-    own = shadow.chain.beamformer
-    shadow.adopt(shadow.chain._replace(beamformer=engine.chain.beamformer._replace(health=own.health, follower=True)))
+    own, leader = shadow.chain, engine.chain
+    own.controls.wanted[Control.FREEZE] = 1
+    beamformer, mode = leader.beamformer._replace(health=own.beamformer.health), leader.mode
+    shadow.adopt(own._replace(mode=REPEATING if mode == GUIDED else mode, beamformer=beamformer, guide=leader.guide))
     return shadow
 
 
@@ -78,7 +82,7 @@ def trace(scene: Scene, config: Config, marks: Marks, *, with_components: bool =
 def _tracked_rtf(engine: Engine) -> np.ndarray:
     beamformer = engine.chain.beamformer
     guided = engine.config.beamformer.mode == "guided"
-    return complex_bins(beamformer.target.rtf if guided else beamformer.calibration.rtfs[:, 0], engine.bins)
+    return complex_bins(engine.chain.guide.target.rtf if guided else beamformer.calibration.rtfs[:, 0], engine.bins)
 
 
 def _beam_pattern(engine: Engine) -> np.ndarray:

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.signal import spectrogram
 
-from hearproc.atomic import check_writable, replacing
 from hearproc.dsp import RATE
+from hearproc.engine.atomic import check_writable, replacing
 from hearproc.errors import HearprocError
 from hearproc.evaluation.components import PATTERN_AZIMUTHS_DEG, Trace
+from hearproc.evaluation.fitting import FREQUENCIES_HZ, LEVELS, Verification
 from hearproc.evaluation.metrics import both_ears, decibels, si_sdr
 from hearproc.evaluation.scene import Scene
-from hearproc.fitting.verification import FREQUENCIES_HZ, LEVELS, Verification
 
 _FORMATS = (".png", ".svg", ".pdf")
 

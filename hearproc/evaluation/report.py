@@ -9,8 +9,8 @@ import numpy as np
 import soundfile
 from matplotlib.figure import Figure
 
-from hearproc.atomic import write_text
 from hearproc.dsp import RATE
+from hearproc.engine.atomic import write_text
 from hearproc.evaluation import plots
 from hearproc.evaluation.components import Trace
 from hearproc.evaluation.scene import Scene

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, Field
 
-from hearproc.audio.files import read_sound
 from hearproc.dsp import RATE
+from hearproc.engine.schedule import Marks, Period
 from hearproc.errors import HearprocError
-from hearproc.schedule import Marks, Period
-from hearproc.text_files import read_json_mapping
-from hearproc.validation import validate
+from hearproc.files.sound import read_sound
+from hearproc.settings.text_files import read_json_mapping
+from hearproc.settings.validation import validate
 
 _EARLY_S = 0.05
 

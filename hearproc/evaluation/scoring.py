@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.audio.files import read_sound
-from hearproc.config import Config
 from hearproc.dsp import RATE
+from hearproc.engine.runs import enhance_array
+from hearproc.engine.schedule import Marks
 from hearproc.errors import HearprocError
 from hearproc.evaluation.metrics import improvements
 from hearproc.evaluation.scene import Scene
-from hearproc.runs import enhance_array
-from hearproc.schedule import Marks
+from hearproc.files.sound import read_sound
+from hearproc.settings.config import Config
 
 
 class Trial(NamedTuple):

@@ -3,26 +3,22 @@
 import time
 from pathlib import Path
 
-from hearproc.audio.live import LiveRun
-from hearproc.dsp.controls import NO_PERIOD, NOISE, Control
+from hearproc.devices.run import LiveRun
+from hearproc.dsp.control_table import NO_PERIOD, NOISE, Control
 from hearproc.errors import HearprocError
 
-HELP = (  # line by line
-    {"b": "A/B", "↑↓": "volume", "m": "mute", "←→": "look", "0": "ahead", "n": "noise", "i": "interferer", "q": "quit"},
-    {"f": "freeze", "r": "reset", "s": "save", "t/T": "time constant", "p/P": "p", "g/G": "interferer gain"},
-)
-_TOGGLES = {"b": Control.BYPASS, "m": Control.MUTE, "f": Control.FREEZE}
-_STEPS = {
-    "up": (Control.VOLUME_DB, 1),
-    "down": (Control.VOLUME_DB, -1),
-    "+": (Control.VOLUME_DB, 1),
-    "-": (Control.VOLUME_DB, -1),
-    "P": (Control.P, 0.1),
-    "p": (Control.P, -0.1),
-    "G": (Control.INTERFERER_GAIN_DB, 2),
-    "g": (Control.INTERFERER_GAIN_DB, -2),
+_BOUND = [(control, control.row.key) for control in Control if control.row.key]
+_ARROWS = {"down/up": "↓↑"}
+_ALIASES = {"-": "down", "+": "up"}
+HELP = {_ARROWS.get(shown := "/".join(key.keys), shown): key.label for _, key in _BOUND} | {
+    "←→": "look",
+    "0": "ahead",
+    "n": "noise",
+    "i": "interferer",
+    "r": "reset",
+    "s": "save",
+    "q": "quit",
 }
-_TIME_FACTORS = {"T": 1.25, "t": 0.8}
 _TURNS_DEG = {"left": -15, "right": 15}
 
 
@@ -33,15 +29,14 @@ class Keys:
 
     def press(self, key: str) -> str:
         """Returns something to tell the user, or an empty string."""
-        run = self._run
-        if key in _TOGGLES:
-            run.set(_TOGGLES[key], not run.value(_TOGGLES[key]))
-        elif key in _STEPS:
-            control, step = _STEPS[key]
-            run.set(control, round(run.value(control) + step, 6))
-        elif key in _TIME_FACTORS:
-            run.set(Control.TIME_CONSTANT_S, run.value(Control.TIME_CONSTANT_S) * _TIME_FACTORS[key])
-        elif key in (*_TURNS_DEG, "0"):
+        run, key = self._run, _ALIASES.get(key, key)
+        for control, binding in _BOUND:
+            if binding.keys == (key,):
+                run.set(control, not run.value(control))
+            elif key in binding.keys:
+                sign = 2 * binding.keys.index(key) - 1
+                run.set(control, round(run.value(control) * binding.factor**sign + sign * binding.step, 6))
+        if key in (*_TURNS_DEG, "0"):
             if run.engine.config.beamformer.mode != "guided":
                 return "Only a guided beamformer takes a direction: use the preset default or quality."
             run.set(Control.LOOK_DEG, 0 if key == "0" else (run.look_deg + _TURNS_DEG[key] + 180) % 360 - 180)

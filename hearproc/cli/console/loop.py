@@ -10,11 +10,11 @@ from pathlib import Path
 from rich.console import Console
 from rich.live import Live
 
-from hearproc.audio.live import LiveRun
 from hearproc.cli.console import view
 from hearproc.cli.console.keyboard import keyboard
 from hearproc.cli.console.keys import Keys
 from hearproc.cli.messages import say
+from hearproc.devices.run import LiveRun
 
 _TICK_S = 0.1
 _STATUS_EVERY_S = 5

@@ -3,10 +3,10 @@
 from rich.console import Group
 from rich.text import Text
 
-from hearproc.audio.live import LiveRun
 from hearproc.cli.console.keys import HELP
-from hearproc.dsp.controls import BETWEEN_PERIODS, NOISE, Control
-from hearproc.engine import short_memory_warning
+from hearproc.devices.run import LiveRun
+from hearproc.dsp.control_table import BETWEEN_PERIODS, NOISE, Control
+from hearproc.engine.core import short_memory_warning
 
 _BAR_WIDTH, _BAR_RANGE_DB = 32, 80
 
@@ -90,7 +90,9 @@ def _settings(run: LiveRun) -> list[Text]:
 def screen(run: LiveRun, notice: str) -> Group:
     state, advice = guidance(run)
     meters = map(_meter, run.meters.names, run.meters.levels_dbfs, run.meters.problems())
-    keys = [Text("  ").join(Text.assemble((key, "reverse"), f" {row[key]}") for key in row) for row in HELP]
+    keys = Text("  ").join(
+        Text.assemble((key, "reverse"), f" {label}".replace(" ", "\xa0")) for key, label in HELP.items()
+    )
     return Group(
         Text.assemble(("hearproc  ", "bold"), header(run)),
         Text(status(run)),
@@ -102,7 +104,7 @@ def screen(run: LiveRun, notice: str) -> Group:
         Text(state, "bold"),
         Text(advice),
         "",
-        *keys,
+        keys,
         Text(notice, "cyan"),
         *(Text(alert, "bold red") for alert in alerts(run)),
     )

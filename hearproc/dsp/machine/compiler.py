@@ -74,7 +74,7 @@ class _Announcement(event.Listener):
 def _cache_folder() -> Path | None:
     """A writable folder named after all compiled source, because Numba misses edits to a callee in another file."""
     package = Path(__file__).parents[2]
-    sources = [*sorted(package.glob("dsp/**/*.py")), *package.glob("audio/callback.py")]
+    sources = [*sorted(package.glob("dsp/**/*.py")), *package.glob("devices/callback.py")]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
     chosen = [Path(numba.config.CACHE_DIR) / "hearproc"] if numba.config.CACHE_DIR else []

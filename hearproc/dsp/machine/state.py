@@ -2,21 +2,40 @@
 
 A state is a NamedTuple of numbers, arrays and other states. `pin` writes it out as 64-bit words; compiled code
 reaches a field through one pointer, so calling a kernel costs the same however large its state is.
+
+An `int`, `bool` or `float` field is a constant. A `Count` or a `Number` is a variable: kernels read and assign it as an
+attribute, and Python sees an array with no axes.
 """
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, get_type_hints
+from typing import Annotated, Any, get_type_hints
 
 import numpy as np
 from numba import types
 from numba.core import cgutils
+from numba.core.errors import TypingError
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import intrinsic, lower_getattr_generic, lower_setattr_generic, models, register_model
 
 from hearproc.dsp.machine.arrays import ArrayType, make_array
 
 _NUMBERS = {int: types.int64, bool: types.int64, float: types.float64}
+
+Count = Annotated[Any, ArrayType(types.int64, 0)]
+Number = Annotated[Any, ArrayType(types.float64, 0)]
+
+
+def count(value: int = 0) -> Count:
+    return np.array(value, np.int64)
+
+
+def number(value: float = 0) -> Number:
+    return np.array(value, np.float64)
+
+
+def _is_variable(kind: Any) -> bool:
+    return isinstance(kind, ArrayType) and not kind.axes
 
 
 class StateType(types.Type):
@@ -24,13 +43,18 @@ class StateType(types.Type):
         self.fields: dict[str, tuple[int, Any]] = {}  # name: (first word, type)
         self.words = 0
         for name, hint in get_type_hints(definition, include_extras=True).items():
-            kind = hint.__metadata__[0] if hasattr(hint, "__metadata__") else _NUMBERS.get(hint) or state_type(hint)
+            kind = kind_of(hint)
             self.fields[name] = self.words, kind
             self.words += kind.words if isinstance(kind, StateType) else 1 + getattr(kind, "axes", 0)
         super().__init__(f"{definition.__module__}.{definition.__name__}")
 
 
 state_type: Callable[[type], StateType] = cache(StateType)
+
+
+def kind_of(hint: Any) -> Any:
+    """The compiled type that a field's annotation stands for."""
+    return hint.__metadata__[0] if hasattr(hint, "__metadata__") else _NUMBERS.get(hint) or state_type(hint)
 
 
 def pin(state: Any) -> np.ndarray:
@@ -71,20 +95,37 @@ class _FieldTyping(AttributeTemplate):
     key = StateType
 
     def generic_resolve(self, state: StateType, name: str) -> Any:
-        return state.fields[name][1] if name in state.fields else None
+        kind = state.fields[name][1] if name in state.fields else None
+        return kind.element if kind is not None and _is_variable(kind) else kind
+
+
+def _word(builder: Any, pointer: Any, index: int) -> Any:
+    value = builder.load(builder.gep(pointer, [cgutils.intp_t(index)]))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))  # lets LLVM move it out of loops
+    return value
+
+
+def _variable(context: Any, builder: Any, pointer: Any, first: int, kind: ArrayType) -> Any:
+    return builder.inttoptr(_word(builder, pointer, first), context.get_value_type(kind.element).as_pointer())
 
 
 @lower_getattr_generic(StateType)
 def _field(context: Any, builder: Any, state: StateType, pointer: Any, name: str) -> Any:
     first, kind = state.fields[name]
-
-    def word(offset: int) -> Any:
-        value = builder.load(builder.gep(pointer, [cgutils.intp_t(first + offset)]))
-        value.set_metadata("invariant.load", builder.module.add_metadata([]))  # lets LLVM move it out of loops
-        return value
-
     if isinstance(kind, StateType):
         return builder.gep(pointer, [cgutils.intp_t(first)])
+    if _is_variable(kind):
+        return builder.load(_variable(context, builder, pointer, first, kind))
     if isinstance(kind, ArrayType):
-        return make_array(context, builder, kind, word(0), [word(1 + axis) for axis in range(kind.axes)])
-    return builder.bitcast(word(0), context.get_value_type(kind))
+        address, *shape = (_word(builder, pointer, first + offset) for offset in range(1 + kind.axes))
+        return make_array(context, builder, kind, address, shape)
+    return builder.bitcast(_word(builder, pointer, first), context.get_value_type(kind))
+
+
+@lower_setattr_generic(StateType)
+def _assign(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
+    first, kind = sig.args[0].fields[name]
+    if not _is_variable(kind):
+        raise TypingError(f"{sig.args[0]}.{name} cannot be assigned. Declare it a Count or a Number.")
+    value = context.cast(builder, args[1], sig.args[1], kind.element)
+    builder.store(value, _variable(context, builder, args[0], first, kind))

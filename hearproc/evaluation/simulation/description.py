@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hearproc.validation import Settings
+from hearproc.settings.validation import Settings
 
 Azimuth = Annotated[float, Field(ge=-360, le=360)]
 Time = Annotated[float, Field(ge=0)]

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.signal import oaconvolve
 
-from hearproc.assembly import head_of
-from hearproc.atomic import write_text
-from hearproc.audio.files import make_folder, write_sound
 from hearproc.dsp import RATE
+from hearproc.engine.assembly import head_of
+from hearproc.engine.atomic import write_text
 from hearproc.errors import HearprocError
 from hearproc.evaluation.scene import early_part
 from hearproc.evaluation.simulation import speech
 from hearproc.evaluation.simulation.description import Description, Talker
 from hearproc.evaluation.simulation.measured import SofaFile, select_receivers
 from hearproc.evaluation.simulation.room import BuiltInRoom
-from hearproc.presets import CONFIGS, find_yaml, load_config, overridden
-from hearproc.text_files import read_yaml_mapping
-from hearproc.validation import validate
+from hearproc.files.sound import make_folder, write_sound
+from hearproc.settings.presets import CONFIGS, find_yaml, load_config, overridden
+from hearproc.settings.text_files import read_yaml_mapping
+from hearproc.settings.validation import validate
 
 _WALK_STEP_DEG = 5
 _BABBLE_DISTANCE_M = 3

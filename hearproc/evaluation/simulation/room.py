@@ -5,7 +5,7 @@ import pyroomacoustics
 from scipy.fft import next_fast_len
 
 from hearproc.dsp import RATE
-from hearproc.dsp.head import SPEED_OF_SOUND, Head, diffuse_coherence, surface_response
+from hearproc.dsp.guided.head import SPEED_OF_SOUND, Head, diffuse_coherence, surface_response
 from hearproc.evaluation.simulation.description import Room
 
 _EARLY_S = 0.05  # after the direct sound; later reflections are too dense to tell apart

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import resample_poly
 
-from hearproc.audio.files import read_sound
 from hearproc.dsp import RATE
 from hearproc.errors import HearprocError
 from hearproc.evaluation.simulation import espeak_process
+from hearproc.files.sound import read_sound
 
 _VOICES = {"male": ("m1", "m2", "m3", "m4", "m6", "m7"), "female": ("f1", "f2", "f3", "f4")}
 _SENTENCE = (

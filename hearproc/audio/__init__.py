@@ -1,1 +1,0 @@
-"""Files, devices, the live stream and its recording."""

@@ -1,0 +1,1 @@
+"""PortAudio: routes, the callback, the live stream, meters and latency."""

@@ -1,0 +1,159 @@
+"""The compiled PortAudio callback, and the lock-free rings through which Python talks to it."""
+
+import ctypes
+import sys
+import time
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+
+from hearproc.dsp.controls import follow_schedule
+from hearproc.dsp.machine.arrays import Doubles2, Floats1, Floats2, Ints1, address_of, samples_at
+from hearproc.dsp.machine.compiler import entry_point, inline, kernel
+from hearproc.dsp.machine.cpu import acquire, call_address, release
+from hearproc.dsp.machine.state import Count, count, reader
+from hearproc.dsp.step import chain_at
+from hearproc.engine.core import Engine
+
+_XRUN_FLAGS = 0b1111  # PortAudio's under- and overflow of input and output
+_TAPE_S = 10
+_WINDOWS = sys.platform == "win32"
+
+
+class Link(NamedTuple):
+    """Each ring has one writer, who publishes a growing count after the data: an array, for `release`."""
+
+    step: int  # the address of the compiled step
+    chain: int  # the address of its state
+    inputs: int  # channels in the device's buffers
+    outputs: int
+    ears: Ints1  # (2,), their columns in the output buffer
+    scratch: Floats2  # (frames, 2)
+    probe: Floats1  # if not empty, this is the first microphone, and the ears are not fed from the inputs
+    probe_frames: Floats2  # (frames, inputs)
+    tape: Floats2  # (frames, inputs + 2), a ring of all that came in and went out
+    taped: Ints1  # (1,)
+    commands: Doubles2  # a ring of (sample, control, value); the callback fills in the sample
+    sent: Ints1  # (1,)
+    obeyed: Ints1  # (1,)
+    timings: Doubles2  # a ring of (seconds taken, frames), by callback
+    callbacks: Ints1  # (1,)
+    xruns: Count
+    last_frames: Count
+    clock: int  # the address of the system's monotonic clock function
+    clock_id: int
+    clock_tick_s: float
+    time: Ints1  # (2,), what that function writes
+
+
+def make_link(engine: Engine, outputs: int, probe: np.ndarray | None = None) -> Link:
+    def touched(*shape: int, dtype: type = np.float32) -> np.ndarray:
+        return np.full(shape, 0, dtype)  # written, so that the audio thread meets no page fault
+
+    clock, clock_id, clock_tick_s = _system_clock()
+    return Link(
+        step=engine.step.address,
+        chain=engine.address,
+        inputs=engine.channels,
+        outputs=outputs,
+        ears=np.array(engine.config.output.channels, np.int64) - 1,
+        scratch=touched(1024, 2),
+        probe=touched(0) if probe is None else probe.astype(np.float32),
+        probe_frames=touched(1024, engine.channels),
+        tape=touched(_TAPE_S * engine.sample_rate, engine.channels + 2),
+        taped=touched(1, dtype=np.int64),
+        commands=touched(1024, 3, dtype=np.float64),
+        sent=touched(1, dtype=np.int64),
+        obeyed=touched(1, dtype=np.int64),
+        timings=touched(2**15, 2, dtype=np.float64),
+        callbacks=touched(1, dtype=np.int64),
+        xruns=count(),
+        last_frames=count(),
+        clock=clock,
+        clock_id=clock_id,
+        clock_tick_s=clock_tick_s,
+        time=touched(2, dtype=np.int64),
+    )
+
+
+def _system_clock() -> tuple[int, int, float]:
+    if sys.platform == "win32":
+        frequency = ctypes.c_int64()
+        ctypes.windll.kernel32.QueryPerformanceFrequency(ctypes.byref(frequency))
+        function, clock_id, tick_s = ctypes.windll.kernel32.QueryPerformanceCounter, 0, 1 / frequency.value
+    else:
+        function, clock_id, tick_s = ctypes.CDLL(None).clock_gettime, time.CLOCK_MONOTONIC, 1.0
+    return ctypes.cast(function, ctypes.c_void_p).value or 0, clock_id, tick_s
+
+
+_link_at = reader(Link)
+
+
+@inline
+def _now_s(link: Link) -> float:
+    if _WINDOWS:
+        call_address(link.clock, (address_of(link.time),))
+    else:
+        call_address(link.clock, (link.clock_id, address_of(link.time)))
+    return link.time[0] * link.clock_tick_s + link.time[1] * 1e-9
+
+
+@kernel
+def _obey(link: Link) -> None:
+    chain, sent = chain_at(link.chain), acquire(link.sent)
+    follow_schedule(chain.controls, chain.clock)  # scheduled events first, as in a replay
+    for number in range(link.obeyed[0], sent):
+        command = link.commands[number % len(link.commands)]
+        command[0] = chain.clock
+        chain.controls.wanted[int(command[1])] = command[2]
+    release(link.obeyed, sent)
+
+
+@kernel
+def _run(link: Link, source: Floats2, destination: Floats2, first: int, count: int) -> None:
+    """Process `count` frames from `first`, which fit in the scratch buffer."""
+    taped, feed = link.taped[0], address_of(source[first])
+    if len(link.probe):
+        feed = address_of(link.probe_frames)
+        for n in range(count):
+            for channel in range(link.inputs):
+                link.probe_frames[n, channel] = link.probe[taped + n] if taped + n < len(link.probe) else 0
+    call_address(link.step, (link.chain, feed, link.inputs, address_of(link.scratch), count))
+    row = taped % len(link.tape)
+    for n in range(count):
+        for channel in range(link.inputs):
+            link.tape[row, channel] = source[first + n, channel]
+        for ear in range(2):
+            destination[first + n, link.ears[ear]] = link.tape[row, link.inputs + ear] = link.scratch[n, ear]
+        row = row + 1 if row + 1 < len(link.tape) else 0
+    release(link.taped, taped + count)
+
+
+def _callback(input_address: int, output_address: int, frames: int, _: int, status: int, link_address: int) -> int:
+    link, count = _link_at(link_address), types.int64(frames)
+    started_s = _now_s(link)
+    source, destination = samples_at(input_address, count, link.inputs), samples_at(output_address, count, link.outputs)
+    for n in range(count):
+        for channel in range(link.outputs):
+            destination[n, channel] = 0
+    _obey(link)
+    done = 0
+    while done < count and input_address:
+        _run(link, source, destination, done, min(count - done, len(link.scratch)))
+        done += len(link.scratch)
+    timing = link.timings[link.callbacks[0] % len(link.timings)]
+    timing[0], timing[1] = _now_s(link) - started_s, count
+    link.xruns += (status & _XRUN_FLAGS) != 0
+    link.last_frames = count
+    release(link.callbacks, link.callbacks[0] + 1)
+    return 0
+
+
+@cache
+def compiled_callback() -> Any:
+    """A PaStreamCallback whose user data is the address of a pinned Link."""
+    address = types.int64
+    signature = types.intc(address, address, types.ulong, address, types.ulong, address)
+    return entry_point(_callback, signature, "the audio callback")

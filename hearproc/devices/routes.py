@@ -1,0 +1,130 @@
+"""Finding audio devices, and saying what would work when one does not."""
+
+import os
+from typing import Any, NamedTuple
+
+from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE
+from hearproc.errors import HearprocError
+from hearproc.settings.config import Config
+
+_COMMON_RATES = (16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)
+
+
+class Device(NamedTuple):
+    number: int
+    name: str
+    host_api: str
+    inputs: int
+    outputs: int
+    default_rate: int
+
+    def __str__(self) -> str:
+        return f"{self.number}: {self.name} ({self.host_api}, {self.inputs} in, {self.outputs} out)"
+
+
+class Route(NamedTuple):
+    source: Device
+    sink: Device
+    channels: tuple[int, int]  # how many to open, in and out
+    sample_rate: int
+
+
+def portaudio() -> Any:
+    """The sounddevice module. It is imported late, so that file commands work without PortAudio."""
+    os.environ.setdefault("SD_ENABLE_ASIO", "1")
+    os.environ.setdefault("JACK_NO_START_SERVER", "1")
+    try:
+        import sounddevice
+    except OSError:
+        raise HearprocError(
+            "Live audio needs the PortAudio library, which is not installed. Install it with "
+            "`sudo apt install libportaudio2` (Debian, Ubuntu) or `sudo dnf install portaudio` (Fedora)."
+        ) from None
+    except Exception as error:  # its own error class cannot be imported when its start-up fails
+        raise HearprocError(f"PortAudio did not start: {error}") from None
+    return sounddevice
+
+
+def list_devices() -> list[Device]:
+    sounddevice = portaudio()
+    return [
+        Device(
+            each["index"],
+            each["name"],
+            sounddevice.query_hostapis(each["hostapi"])["name"],
+            each["max_input_channels"],
+            each["max_output_channels"],
+            round(each["default_samplerate"]),
+        )
+        for each in sounddevice.query_devices()
+    ]
+
+
+def choose_route(config: Config, device: str | None, output_device: str | None, sample_rate: int | None) -> Route:
+    """With no `device`, the system's default if it has the channels, or else the only one that has."""
+    devices = list_devices()
+    if not devices:
+        raise HearprocError(
+            f"There is no audio device{f' {device}' if device else ''}: PortAudio finds none. {PLUG_IN}"
+        )
+    inputs, outputs = max(config.microphones.channels), max(config.output.channels)
+    sources = [each for each in devices if each.inputs >= inputs and (output_device or each.outputs >= outputs)]
+    sinks = [each for each in devices if each.outputs >= outputs]
+    source = _find(device, devices, sources) if device else _default(devices, sources, inputs)
+    sink = _find(output_device, devices, sinks) if output_device else source
+    if source.inputs < inputs:
+        raise HearprocError(
+            f"The device {source.name} has {source.inputs} inputs, but microphones.channels needs {inputs}. "
+            f"Change that setting or the device. {_offer(devices, sources)}"
+        )
+    if sink.outputs < outputs:
+        raise HearprocError(
+            f"The device {sink.name} has {sink.outputs} outputs, but output.channels needs {outputs}. "
+            f"Change that setting, or pass --output-device. {_offer(devices, sinks)}"
+        )
+    route = Route(source, sink, (inputs, outputs), source.default_rate if sample_rate is None else sample_rate)
+    if not _supports(route):
+        rates = sorted({*_COMMON_RATES, source.default_rate})
+        working = ", ".join(str(rate) for rate in rates if _supports(route._replace(sample_rate=rate)))
+        way_out = f"These rates work: {working}." if working else "No common rate works; another program may hold it."
+        raise HearprocError(f"The device {source.name} cannot run at {route.sample_rate} Hz. {way_out}")
+    return route
+
+
+PLUG_IN = "Plug in the interface, or start the JACK server, and try again."
+
+
+def _offer(devices: list[Device], fitting: list[Device]) -> str:
+    heading = "These would work:" if fitting else "None has enough channels:"
+    return heading + "".join(f"\n  {each}" for each in fitting or devices)
+
+
+def _default(devices: list[Device], fitting: list[Device], inputs: int) -> Device:
+    preferred = [each for each in fitting if each.number == portaudio().default.device[0]] or fitting
+    if len(preferred) != 1:
+        raise HearprocError(f"Choose a device with {inputs} inputs, with --device. {_offer(devices, fitting)}")
+    return preferred[0]
+
+
+def _find(wanted: str, devices: list[Device], fitting: list[Device]) -> Device:
+    """By number, by whole name, or by words from the name and the host API."""
+    words = wanted.lower().split()
+    matches = [each for each in devices if wanted.lower() in (str(each.number), each.name.lower())]
+    if not matches and not wanted.isdigit():
+        matches = [each for each in devices if all(word in f"{each.name} {each.host_api}".lower() for word in words)]
+    if not matches:
+        raise HearprocError(f"There is no audio device {wanted}. {_offer(devices, fitting)}")
+    if len(matches) > 1:
+        listed = "".join(f"\n  {each}" for each in matches)
+        raise HearprocError(f"The device name {wanted} is ambiguous. Give the number of one of these:{listed}")
+    return matches[0]
+
+
+def _supports(route: Route) -> bool:
+    sounddevice, rate = portaudio(), route.sample_rate
+    try:
+        sounddevice.check_input_settings(route.source.number, route.channels[0], "float32", samplerate=rate)
+        sounddevice.check_output_settings(route.sink.number, route.channels[1], "float32", samplerate=rate)
+    except sounddevice.PortAudioError:
+        return False
+    return LOWEST_RATE <= rate <= HIGHEST_RATE

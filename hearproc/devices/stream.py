@@ -1,0 +1,128 @@
+"""A PortAudio stream that runs an engine, seen from the thread that controls it."""
+
+import atexit
+import threading
+import time
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from hearproc.devices.callback import compiled_callback, make_link
+from hearproc.devices.routes import Route, portaudio
+from hearproc.dsp.control_table import Control
+from hearproc.dsp.machine.state import pin
+from hearproc.engine.core import Engine
+from hearproc.engine.schedule import Event
+from hearproc.errors import HearprocError, HearprocWarning
+
+_STALL_S = 1.5  # with no callback for this long, the device is gone
+_CLOSE_S = 0.5
+
+_abandoned: list["Stream"] = []  # PortAudio may still call into these
+
+
+class Activity(NamedTuple):
+    """What the callback did since it was last asked."""
+
+    frames: np.ndarray  # (frames, inputs + 2): what came in, then what went to the ears
+    events: list[Event]  # the commands that it obeyed, with the sample of each
+    timings: np.ndarray  # (callbacks, 2): seconds taken, and frames
+    overrun: bool  # frames were lost, because nobody asked for too long
+
+
+class Stream:
+    """Everything is compiled and allocated before the device opens. The engine must be left alone until `close`."""
+
+    def __init__(self, engine: Engine, route: Route, period: int = 0, probe: np.ndarray | None = None) -> None:
+        if route.source != route.sink:
+            message = (
+                f"{route.source.name} and {route.sink.name} are separate devices. Unless they share a word clock, "
+                "their clocks drift apart, which causes dropouts and a changing delay."
+            )
+            warnings.warn(message, HearprocWarning, stacklevel=2)
+        self.route, self._engine, self._callback = route, engine, compiled_callback()
+        self._link = make_link(engine, route.channels[1], probe)
+        self._words = pin(self._link)
+        self._frames_read = self._events_read = self._timings_read = 0
+        sounddevice = portaudio()
+        try:
+            self._stream = sounddevice._StreamBase(
+                "duplex",
+                samplerate=route.sample_rate,
+                blocksize=period,
+                device=(route.source.number, route.sink.number),
+                channels=route.channels,
+                dtype="float32",
+                latency=period / route.sample_rate if period else "low",
+                dither_off=True,
+                callback=sounddevice._ffi.cast("PaStreamCallback*", self._callback.address),
+                userdata=sounddevice._ffi.cast("void*", self._words.ctypes.data),
+            )
+        except sounddevice.PortAudioError as error:
+            raise HearprocError(f"Cannot open {route.source.name}: {error.args[0]}.") from None
+        self.claimed_latency_s: float = sum(self._stream.latency)
+
+    def start(self) -> None:
+        try:
+            self._stream.start()
+        except portaudio().PortAudioError as error:
+            raise HearprocError(f"Cannot start {self.route.source.name}: {error.args[0]}.") from None
+        self._last_progress = self.callbacks, time.monotonic()
+
+    @property
+    def callbacks(self) -> int:
+        return int(self._link.callbacks[0])
+
+    @property
+    def xruns(self) -> int:
+        return int(self._link.xruns)
+
+    @property
+    def period(self) -> int:
+        return int(self._link.last_frames)
+
+    @property
+    def settled(self) -> bool:
+        """Whether every command has been obeyed."""
+        return bool(self._link.obeyed[0] == self._link.sent[0])
+
+    def check_alive(self) -> None:
+        if self.callbacks != self._last_progress[0]:
+            self._last_progress = self.callbacks, time.monotonic()
+        if not self._stream.active or time.monotonic() - self._last_progress[1] > _STALL_S:
+            raise HearprocError(
+                f"The audio device {self.route.source.name} stopped: it was unplugged, or its server (JACK) ended."
+            )
+
+    def send(self, control: Control, value: float) -> None:
+        """The next callback sets `control`. A command is dropped if a thousand are still waiting."""
+        link = self._link
+        if link.sent[0] - self._events_read < len(link.commands):
+            link.commands[link.sent[0] % len(link.commands)] = 0, control, value
+            link.sent[0] += 1
+
+    def activity(self) -> Activity:
+        link = self._link
+        # The frame count is read first, so every command that bears on those frames is in the list.
+        taped, obeyed, callbacks = int(link.taped[0]), int(link.obeyed[0]), self.callbacks
+        frames = _since(link.tape, self._frames_read, taped)
+        overrun = link.taped[0] - self._frames_read > len(link.tape) - len(link.scratch)
+        commands = _since(link.commands, self._events_read, obeyed).tolist()
+        timings = _since(link.timings, self._timings_read, callbacks)
+        self._frames_read, self._events_read, self._timings_read = taped, obeyed, callbacks
+        events = [Event(int(sample), Control(int(control)), value) for sample, control, value in commands]
+        return Activity(frames, events, timings, bool(overrun))
+
+    def close(self) -> None:
+        """Returns within a second, though PortAudio blocks for good once its JACK server has died."""
+        closer = threading.Thread(target=self._stream.close, daemon=True)
+        closer.start()
+        closer.join(_CLOSE_S)
+        if closer.is_alive():
+            _abandoned.append(self)
+            atexit.unregister(portaudio()._exit_handler)  # it would block in the same way
+
+
+def _since(ring: np.ndarray, start: int, end: int) -> np.ndarray:
+    return ring[np.arange(max(start, end - len(ring)), end) % len(ring)]

@@ -1,0 +1,68 @@
+"""Everything that can change while the step runs, one row each.
+
+The config's ranges, the console's keys, the stored formats and the manual's table all follow from these rows.
+"""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple, Self
+
+# Values of Control.PERIOD. Interferer j, from 0, is NOISE + 1 + j.
+BETWEEN_PERIODS, NO_PERIOD, NOISE = -1, 0, 1
+
+
+class Key(NamedTuple):
+    """One key toggles. Of two, the first lowers and the second raises, by adding `step` or multiplying by `factor`."""
+
+    label: str
+    keys: tuple[str, ...]
+    step: float = 0
+    factor: float = 1
+
+
+class Row(NamedTuple):
+    meaning: str
+    low: float = 0
+    high: float = 1
+    setting: str = ""  # the config key that it starts from; with none, it starts at `rest`
+    glide_per_s: float = math.inf  # the fastest change that kernels see
+    momentary: bool = False  # it holds for one hop, and then goes back to `rest`
+    rest: float = 0
+    key: Key | None = None
+
+
+class Control(IntEnum):
+    """Recordings and state files hold these by name, so rows may be added anywhere."""
+
+    row: Row
+
+    def __new__(cls, *fields: object) -> Self:
+        member = int.__new__(cls, len(cls.__members__))
+        member._value_, member.row = int(member), Row._make(fields)
+        return member
+
+    PERIOD = Row("What is being marked: 0 nothing, 1 noise, 2 and up an interferer, -1 a gap between two.", -1, 7)
+    LOOK_DEG = Row("Where the target is, from now on.", -360, 360, momentary=True, rest=math.nan)
+    BYPASS = Row("1 for the front microphones, at the same delay.", glide_per_s=20, key=Key("A/B", ("b",)))
+    VOLUME_DB = Row("Gain before the limiter.", -80, 40, "output.volume_db", key=Key("volume", ("down", "up"), 1))
+    MUTE = Row("1 for silence.", key=Key("mute", ("m",)))
+    FREEZE = Row("1 to stop all learning.", key=Key("freeze", ("f",)))
+    RESET = Row("1 to forget all that was learnt.", momentary=True)
+    FADE_IN = Row("1 to start again from silence.", momentary=True)
+    TIME_CONSTANT_S = Row(
+        "Memory of the exponential window.",
+        *(0.05, 1000, "beamformer.time_constant_s"),
+        key=Key("time constant", ("t", "T"), factor=1.25),
+    )
+    P = Row(
+        "Shape of the lp cost.",
+        *(0, 2, "beamformer.p"),
+        glide_per_s=1,  # slow, because p rescales new frames against all that was learnt
+        key=Key("p", ("p", "P"), 0.1),
+    )
+    INTERFERER_GAIN_DB = Row(
+        "What is left of an interferer.",
+        *(-80, 0, "beamformer.interferer_gain_db"),
+        glide_per_s=100,
+        key=Key("interferer gain", ("g", "G"), 2),
+    )

@@ -1,0 +1,1 @@
+"""What replaces the paper's oracle, so that a wearer need not mark anything."""

@@ -1,0 +1,1 @@
+"""Gode and Doclo's wBLCMP beamformer. docs/algorithm.md leads from each equation to its function."""

@@ -1,0 +1,72 @@
+"""The last stage before the ears: volume, fades and the limiter."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hearproc.dsp.control_table import Control
+from hearproc.dsp.controls import Controls, amplitude
+from hearproc.dsp.machine.arrays import Floats1, Real1, floats, real_zeros
+from hearproc.dsp.machine.compiler import inline
+from hearproc.dsp.machine.lanes import Lanes
+from hearproc.dsp.machine.state import Number, number
+from hearproc.dsp.machine.stored import Stored, stores
+
+_FADE_S = 0.02
+_RELEASE_S = 0.05
+
+
+@stores(gain=Stored("output_gain", limits=(0, 100)), envelope=Stored("limiter_envelope", limits=(0, 1e39), ring=True))
+class Output(NamedTuple):
+    calibration: float  # linear gain that makes a level in dB SPL come out as it went in
+    ceiling: float  # linear, full scale is 1
+    fade: float  # smoothing factor per sample
+    release: float  # smoothing factor per sample
+    volume_db: Number  # the last that was seen
+    volume: Number  # the same, linear
+    gain: Number
+    envelope: Number  # of both ears
+    sample: Real1  # (1,)
+
+
+def make_output(sample_rate: int, calibration_db: float, volume_db: float, ceiling_dbfs: float) -> Output:
+    volume = 10 ** (volume_db / 20)
+    return Output(
+        calibration=10 ** (calibration_db / 20),
+        ceiling=float(np.nextafter(np.float32(10 ** (ceiling_dbfs / 20)), np.float32(0))),  # rounding never passes it
+        fade=math.exp(-1 / (_FADE_S * sample_rate)),
+        release=math.exp(-1 / (_RELEASE_S * sample_rate)),
+        volume_db=number(volume_db),
+        volume=number(volume),
+        gain=number(volume),
+        envelope=number(),
+        sample=real_zeros(1),
+    )
+
+
+@inline
+def apply_volume(state: Output, controls: Controls, ears: Lanes) -> Lanes:
+    wanted = controls.wanted
+    if wanted[Control.VOLUME_DB] != state.volume_db:
+        state.volume_db, state.volume = wanted[Control.VOLUME_DB], amplitude(wanted[Control.VOLUME_DB])
+    if wanted[Control.FADE_IN]:
+        state.gain = wanted[Control.FADE_IN] = 0
+    goal = 0.0 if wanted[Control.MUTE] else state.volume
+    state.gain = goal + state.fade * (state.gain - goal)
+    return ears * (state.gain * state.calibration)
+
+
+@inline
+def limit(state: Output, ears: Lanes, frame: Floats1) -> None:
+    """Write `ears` to `frame` (2,), finite and under the ceiling. The attack is instant, so it adds no delay.
+
+    Both ears get one gain, so that level differences survive.
+    """
+    state.sample[0] = ears
+    left, right = floats(state.sample)[0, 0], floats(state.sample)[0, 1]
+    if not abs(left) + abs(right) < np.inf:
+        left = right = np.float32(0)
+    state.envelope = max(abs(left), abs(right), state.release * state.envelope)
+    gain = state.ceiling / max(state.envelope, state.ceiling)
+    frame[0], frame[1] = gain * left, gain * right

@@ -1,0 +1,1 @@
+"""From a config to a running state: assembly, schedules, state files and loading stages."""

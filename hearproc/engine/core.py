@@ -1,0 +1,107 @@
+"""The step together with its state. `Processor` is the public face of this; the rest of the package reaches in."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+
+from hearproc.dsp import RATE
+from hearproc.dsp.control_table import Control
+from hearproc.dsp.machine.state import count, pin
+from hearproc.dsp.step import Chain, compiled_step
+from hearproc.engine.assembly import assemble, bin_frequencies
+from hearproc.engine.schedule import Event
+from hearproc.engine.stage_loader import load_stage
+from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.settings.config import Config, coefficient_count
+
+LOWEST_RATE, HIGHEST_RATE = 8000, 192000
+
+
+class Engine:
+    def __init__(self, config: Config, sample_rate: int) -> None:
+        if sample_rate not in range(LOWEST_RATE, HIGHEST_RATE + 1):
+            raise HearprocError(
+                f"The sample rate is {sample_rate!r}, but must be a whole number from {LOWEST_RATE} to {HIGHEST_RATE}."
+            )
+        self.config, self.sample_rate = config, int(sample_rate)
+        self.channels = max(config.microphones.channels)
+        self.bins = len(bin_frequencies(config))
+        hop_s = config.stft.hop_samples / RATE
+        self.stages = [load_stage(stage, bin_frequencies(config), hop_s) for stage in config.stages]
+        self._first_stage_states = [stage.state.copy() for stage in self.stages]
+        self.step = compiled_step()
+        self._call = self.step.ctypes
+        self.reset()
+
+    def reset(self) -> None:
+        for stage, first in zip(self.stages, self._first_stage_states, strict=True):
+            stage.state[...] = first
+        chain, self.latency_samples = assemble(self.config, self.sample_rate, self.stages)
+        self.adopt(chain)
+
+    def adopt(self, chain: Chain) -> None:
+        """Run on `chain` from now on. Not while a live stream holds `address`."""
+        self.chain, self._words = chain, pin(chain)
+        self.address = self._words.ctypes.data
+
+    @property
+    def clock(self) -> int:
+        return int(self.chain.clock)
+
+    def run(self, block: np.ndarray) -> np.ndarray:
+        """(frames, `channels` or more) → (frames, 2)"""
+        block = np.ascontiguousarray(block, np.float32)
+        if block.shape[1] < self.channels:
+            raise IndexError(f"expected {self.channels} channels, got {block.shape[1]}")
+        output = np.empty((len(block), 2), np.float32)
+        self._call(self.address, block.ctypes.data, block.shape[1], output.ctypes.data, len(block))
+        return output
+
+    def pending_events(self) -> list[Event]:
+        controls = self.chain.controls
+        return [Event(int(at), Control(int(which)), value) for at, which, value in controls.schedule[controls.cursor :]]
+
+    def replace_events(self, events: Iterable[Event]) -> None:
+        table = np.array(sorted(events, key=lambda event: event.sample), np.float64).reshape(-1, 3)
+        controls = self.chain.controls._replace(schedule=table, cursor=count())
+        self.adopt(self.chain._replace(controls=controls))
+
+    def add_events(self, events: Iterable[Event]) -> None:
+        self.replace_events([*self.pending_events(), *events])
+
+    def fault_counters(self) -> dict[str, np.ndarray]:
+        return {
+            "non_finite_samples": self.chain.inputs.rejected,
+            "bin_resets": self.chain.beamformer.health.resets,
+            "stage_faults": self.chain.user_stages.faults,
+        }
+
+    def faults(self) -> dict[str, int]:
+        return {name: int(counter) for name, counter in self.fault_counters().items()}
+
+
+def short_memory_warning(config: Config, time_constant_s: float) -> str | None:
+    """With too few frames for its coefficients, the filter fits the target too, and cancels it."""
+    settings = config.beamformer
+    frames, coefficients = time_constant_s * RATE / settings.tap_spacing_samples, coefficient_count(config)
+    if settings.mode not in ("guided", "calibrated") or 2 * frames >= coefficients:
+        return None
+    return (
+        f"A time constant of {time_constant_s:g} s is too short for this filter: {coefficients} coefficients "
+        f"are fitted to about {frames:.0f} frames, which cancels the target. Raise beamformer.time_constant_s to "
+        f"{1.5 * coefficients * settings.tap_spacing_samples / RATE:.2g} s, or shorten beamformer.filter_length."
+    )
+
+
+def warn_of_short_memory(config: Config) -> None:
+    if message := short_memory_warning(config, config.beamformer.time_constant_s):
+        warnings.warn(message, HearprocWarning, stacklevel=3)
+
+
+def refuse_non_adaptive(config: Config) -> None:
+    if config.beamformer.mode == "non-adaptive":
+        raise HearprocError(
+            "The non-adaptive beamformer needs the whole sound before it gives its first sample, so it cannot "
+            "stream. Use it with `hearproc process`, or set beamformer.mode to calibrated."
+        )

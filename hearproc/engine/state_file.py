@@ -1,0 +1,191 @@
+"""Saving and loading all that an engine has learnt and buffered. Each stage's own file says what of it is stored."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Iterator
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hearproc.dsp.control_table import Control
+from hearproc.dsp.machine.arrays import complex_bins, real_bins, to_lanes
+from hearproc.dsp.machine.lanes import LANES
+from hearproc.dsp.machine.stored import Layout, Stored, stored_arrays
+from hearproc.engine.assembly import configured_controls
+from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE, Engine
+from hearproc.engine.migrations import VERSION, Snapshot, migrated
+from hearproc.engine.schedule import checked_event
+from hearproc.engine.state_archive import FORMAT, read_arrays, read_header, write_snapshot
+from hearproc.errors import HearprocError
+from hearproc.settings.config import Config
+from hearproc.settings.presets import stored_config
+
+_LATEST_SAMPLE = 2**44
+_SPARE_BYTES = 2**26  # for what an earlier format stored and this one does not
+
+# The settings that give the stored arrays their meaning.
+_MUST_MATCH = (
+    "beamformer.mode",
+    "stft.frame_samples",
+    "stft.hop_samples",
+    "beamformer.filter_length",
+    "beamformer.prediction_delay",
+    "beamformer.tap_spacing_samples",
+    "microphones.channels",
+    "microphones.head_radius_m",
+    "microphones.front_azimuth_deg",
+    "microphones.spacing_m",
+)
+
+
+def _live_arrays(engine: Engine) -> Iterator[tuple[Stored, np.ndarray]]:
+    yield from ((mark, array) for mark, array in stored_arrays(engine.chain) if array.size)
+    for number, stage in enumerate(engine.stages, 1):
+        yield Stored(f"stage_{number}", "plain"), stage.state
+
+
+def _export(engine: Engine, layout: Layout, array: np.ndarray) -> np.ndarray:
+    match layout:
+        case "microphones" | "ears":
+            return array[:, : 2 if layout == "ears" else len(engine.config.microphones.channels)].copy()
+        case "real" | "complex":
+            return (real_bins if layout == "real" else complex_bins)(array, engine.bins)
+        case "group":
+            return np.repeat(array, LANES, axis=0)[: engine.bins]
+    return np.array(array, ndmin=1)
+
+
+def _import(layout: Layout, stored: np.ndarray, array: np.ndarray) -> None:
+    match layout:
+        case "microphones" | "ears":
+            array[:, : stored.shape[1]] = stored
+        case "real" | "complex":
+            used = to_lanes(np.ones(stored.shape) * (1 + 1j if layout == "complex" else 1)) > 0
+            np.copyto(array, to_lanes(stored), where=used)
+        case "group":
+            array[...] = stored[::LANES]
+        case _:
+            array[...] = stored.reshape(array.shape)
+
+
+def snapshot(engine: Engine) -> Snapshot:
+    controls = engine.chain.controls
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "sample_rate": engine.sample_rate,
+        "clock": engine.clock,
+        "config": engine.config.model_dump(mode="json"),
+        "controls": {
+            control.name.lower(): [None if math.isnan(x) else x for x in pair]
+            for control, *pair in zip(Control, controls.wanted, controls.current, strict=True)
+        },
+        "events": [(event.sample, event.control.name.lower(), event.value) for event in engine.pending_events()],
+        "faults": engine.faults(),
+    }
+    return Snapshot(header, {mark.name: _export(engine, mark.layout, array) for mark, array in _live_arrays(engine)})
+
+
+def save_state(engine: Engine, path: Path) -> None:
+    write_snapshot(snapshot(engine), path)
+
+
+def load_state(engine: Engine, path: Path) -> None:
+    """Replace the engine's state by the file's. If the file is refused, the engine stays as it was."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            header = read_header(archive, path)
+            _check_fit(engine, stored_config(header["config"], path), path)
+            arrays = read_arrays(archive, _SPARE_BYTES + 2 * sum(array.nbytes for _, array in _live_arrays(engine)))
+        restore(engine, Snapshot(header, arrays), path)
+    except HearprocError:
+        raise
+    except OSError as error:
+        raise HearprocError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        ArithmeticError,
+        AttributeError,
+        EOFError,
+        LookupError,
+        TypeError,
+        ValueError,
+        RuntimeError,
+    ) as error:
+        raise HearprocError(f"{path} is damaged, or is not a state file: {error}.") from None
+
+
+def restore(engine: Engine, state: Snapshot, origin: Path) -> None:
+    """All is checked before anything changes. What `state` lacks starts fresh, and so do rings at another rate."""
+    header, arrays = migrated(state)
+    if header["sample_rate"] not in range(LOWEST_RATE, HIGHEST_RATE + 1):
+        raise ValueError("its sample rate is out of range")
+
+    def here(sample: int) -> int:
+        return sample * engine.sample_rate // header["sample_rate"]
+
+    arrays = _usable_arrays(engine, arrays, with_rings=header["sample_rate"] == engine.sample_rate)
+    clock, faults = here(int(header["clock"])), {name: int(header["faults"].get(name, 0)) for name in engine.faults()}
+    if not all(0 <= count < _LATEST_SAMPLE for count in (clock, *faults.values())):
+        raise ValueError("a count is out of range")
+    events = [checked_event(here(at), name, value, engine.config) for at, name, value in header["events"]]
+    controls = _read_controls(header["controls"], stored_config(header["config"], origin), engine.config)
+
+    engine.reset()
+    for mark, array in _live_arrays(engine):
+        if mark.name in arrays:
+            _import(mark.layout, arrays[mark.name], array)
+    engine.chain.clock[...] = clock
+    for name, counter in engine.fault_counters().items():
+        counter[...] = faults[name]
+    for control, (wanted, current) in controls.items():
+        engine.chain.controls.wanted[control], engine.chain.controls.current[control] = wanted, current
+    engine.replace_events(events)
+
+
+def _check_fit(engine: Engine, saved: Config, path: Path) -> None:
+    def settings(config: Config) -> dict[str, Any]:
+        stages = [Path(stage.source).name for stage in config.stages]
+        return {key: attrgetter(key)(config) for key in _MUST_MATCH} | {"stages": stages}
+
+    then, now = settings(saved), settings(engine.config)
+    if differences := [f"{key} was {then[key]} and is now {now[key]}" for key in now if then[key] != now[key]]:
+        raise HearprocError(
+            f"The state {path} does not fit: {'; '.join(differences)}. Use the settings that it was saved with."
+        )
+
+
+def _usable_arrays(engine: Engine, arrays: dict[str, np.ndarray], *, with_rings: bool) -> dict[str, np.ndarray]:
+    usable = {}
+    for mark, live in _live_arrays(engine):
+        stored, like = arrays.get(mark.name), _export(engine, mark.layout, live)
+        if stored is None or (mark.ring and not with_rings) or (mark.optional and stored.shape != like.shape):
+            continue
+        if (stored.shape, stored.dtype) != (like.shape, like.dtype):
+            raise ValueError(
+                f"{mark.name} is {stored.dtype} of shape {stored.shape}, but should be {like.dtype} of {like.shape}"
+            )
+        if mark.limits and not ((mark.limits[0] <= stored) & (stored <= mark.limits[1])).all():
+            raise ValueError(f"{mark.name} is out of range")
+        usable[mark.name] = stored
+    if np.max(usable.get("sources", 0)) >= len(engine.config.microphones.channels):  # a limit that the config sets
+        raise ValueError("sources is out of range")
+    return usable
+
+
+def _read_controls(stored: dict[str, Any], saved: Config, config: Config) -> dict[Control, list[float]]:
+    """(wanted, current) of each control, except where the config has changed since: then the config counts."""
+    before, now, result = configured_controls(saved), configured_controls(config), {}
+    for control in Control:
+        name, rest = control.name.lower(), control.row.rest
+        if name in stored and not (control.row.setting and before[control] != now[control]):
+            wanted, current = stored[name][:2]
+            result[control] = [
+                rest if x is None and math.isnan(rest) else checked_event(0, name, x, config).value
+                for x in (wanted, current)
+            ]
+    return result

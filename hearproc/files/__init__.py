@@ -1,0 +1,1 @@
+"""Sounds, folders and recordings on disk."""

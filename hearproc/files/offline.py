@@ -1,0 +1,89 @@
+"""Processing one sound file, or replaying one recording, in constant memory."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hearproc.engine import state_file
+from hearproc.engine.atomic import check_writable
+from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE, Engine
+from hearproc.engine.runs import aligned, prepare, warn_of_faults
+from hearproc.engine.schedule import Marks
+from hearproc.errors import HearprocError
+from hearproc.files.recording import open_recording
+from hearproc.files.sound import Source, output_format, writing
+from hearproc.settings.config import Config
+
+Progress = Callable[[float], None]  # takes the share that is done
+
+
+def process_file(
+    inputs: Sequence[Path],
+    output: Path,
+    config: Config,
+    marks: Marks,
+    *,
+    load_state: Path | None = None,
+    save_state: Path | None = None,
+    progress: Progress = lambda _: None,
+) -> None:
+    """Write stereo at the input's rate and length, with the delay taken out."""
+    source = Source(inputs)
+    _check_source(source, config)
+    _check_outputs(source, output, [load_state] if load_state else [], save_state)
+    duration_s = source.frames / source.sample_rate
+    engine = prepare(config, source.sample_rate, marks, state=load_state, duration_s=duration_s, blocks=source.blocks)
+    faults = engine.faults()
+    with writing(output, source.sample_rate, source.frames, 2) as write:
+        for block in aligned(engine, _outputs(engine, source, save_state, progress)):
+            write(block)
+    warn_of_faults(engine, faults, marks, source.name)
+
+
+def replay(folder: Path, output: Path, save_state: Path | None = None, progress: Progress = lambda _: None) -> None:
+    """Run a live recording again. The delay stays in, so the result equals its output.wav sample for sample."""
+    engine, source = open_recording(folder)
+    _check_source(source, engine.config)
+    _check_outputs(source, output, list(folder.iterdir()), save_state)
+    with writing(output, source.sample_rate, source.frames, 2) as write:
+        for block in _outputs(engine, source, save_state, progress):
+            write(block)
+
+
+def _outputs(engine: Engine, source: Source, save_state: Path | None, progress: Progress) -> Iterator[np.ndarray]:
+    start = engine.clock
+    for block in source.blocks():
+        yield engine.run(block)
+        progress((engine.clock - start) / source.frames)
+    if save_state:
+        state_file.save_state(engine, save_state)
+
+
+def _check_source(source: Source, config: Config) -> None:
+    channels = config.microphones.channels
+    if source.channels < max(channels):
+        raise HearprocError(
+            f"{source.name} has {source.channels} channel{'s' * (source.channels > 1)}, but the config maps "
+            f"{len(channels)} microphones to channels {list(channels)}. Set microphones.channels, or pass one file "
+            "per pair or per microphone."
+        )
+    if not LOWEST_RATE <= source.sample_rate <= HIGHEST_RATE:
+        raise HearprocError(
+            f"{source.name} is at {source.sample_rate} Hz. Resample it to between {LOWEST_RATE} and {HIGHEST_RATE} Hz."
+        )
+
+
+def _same_file(a: Path, b: Path) -> bool:
+    return a.samefile(b) if a.exists() and b.exists() else a.resolve() == b.resolve()
+
+
+def _check_outputs(source: Source, output: Path, other_inputs: list[Path], save_state: Path | None) -> None:
+    if any(_same_file(output, path) for path in (*source.paths, *other_inputs)):
+        raise HearprocError(f"The output {output} is also an input, and would overwrite it. Choose another name.")
+    check_writable(output)
+    output_format(output, source.frames, 2)
+    if save_state:
+        check_writable(save_state)
+        if any(_same_file(save_state, path) for path in (*source.paths, output)):
+            raise HearprocError(f"The state {save_state} would overwrite a sound of this run. Choose another name.")

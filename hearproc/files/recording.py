@@ -1,0 +1,124 @@
+"""A live run on disk: its input, output, config and control events, from which it can be run again."""
+
+import json
+import queue
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hearproc.engine import state_file
+from hearproc.engine.atomic import write_text
+from hearproc.engine.core import Engine
+from hearproc.engine.schedule import Event, checked_event
+from hearproc.errors import HearprocError
+from hearproc.files.growing_wav import GrowingWav
+from hearproc.files.sound import Source, make_folder
+from hearproc.settings.presets import config_yaml, stored_config
+from hearproc.settings.text_files import read_yaml_mapping
+
+VERSION = 1
+_FORMAT = "hearproc recording"
+_EVENTS, _CONFIG, _STATE = "events.jsonl", "config.yaml", "start.state"
+_LONGEST_BACKLOG = 2000  # blocks, about 100 s
+
+
+def is_recording(folder: Path) -> bool:
+    return (folder / _EVENTS).is_file() and (folder / _CONFIG).is_file()
+
+
+def check_new_folder(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise HearprocError(f"{folder} already holds something. Record into a new or empty folder.")
+
+
+class Recorder:
+    """Writes on a thread of its own, so that a slow disk holds up neither the sound nor the keys."""
+
+    def __init__(self, folder: Path, engine: Engine) -> None:
+        """Call before the engine starts."""
+        check_new_folder(folder)
+        make_folder(folder)
+        self.folder, self._origin = folder, engine.clock
+        self.failure: str | None = None  # why the recording stopped early
+        write_text(folder / _CONFIG, config_yaml(engine.config))
+        if engine.clock:
+            state_file.save_state(engine, folder / _STATE)
+        try:
+            self._events = (folder / _EVENTS).open("wb", buffering=0)
+            self._log({"format": _FORMAT, "version": VERSION, "latency_samples": engine.latency_samples})
+            self._log_events(engine.pending_events())
+            self._input = GrowingWav(folder / "input.wav", engine.sample_rate, engine.channels)
+            self._output = GrowingWav(folder / "output.wav", engine.sample_rate, 2)
+        except OSError as error:
+            raise HearprocError(f"Cannot record to {folder}: {error.strerror}.") from None
+        self._backlog: queue.SimpleQueue[tuple[np.ndarray, Sequence[Event]] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._write_backlog, daemon=True)
+        self._thread.start()
+
+    @property
+    def frames(self) -> int:
+        return self._output.frames
+
+    def add(self, frames: np.ndarray, events: Sequence[Event]) -> None:
+        """`frames` holds the inputs and then the two ears; `events` are all that bear on them."""
+        if self._backlog.qsize() > _LONGEST_BACKLOG:
+            self.stop("the disk is too slow")
+        if not self.failure:
+            self._backlog.put((frames, events))
+
+    def stop(self, cause: str) -> None:
+        self.failure = self.failure or cause
+        self._backlog.put(None)
+
+    def close(self) -> None:
+        self._backlog.put(None)
+        self._thread.join()
+
+    def _log(self, entry: dict[str, Any]) -> None:
+        line = json.dumps(entry).encode() + b"\n"
+        while line:
+            line = line[self._events.write(line) :]
+
+    def _log_events(self, events: Sequence[Event]) -> None:
+        for sample, control, value in events:
+            self._log({"sample": sample - self._origin, "control": control.name.lower(), "value": value})
+
+    def _write_backlog(self) -> None:
+        try:
+            while item := self._backlog.get():
+                frames, events = item
+                self._log_events(events)
+                self._input.append(frames[:, :-2])
+                self._output.append(frames[:, -2:])
+        except OSError as error:
+            self.failure = (error.strerror or str(error)).lower()
+        for file in self._input, self._output:
+            with suppress(OSError):
+                file.close(self.frames)
+        self._events.close()
+
+
+def open_recording(folder: Path) -> tuple[Engine, Source]:
+    """An engine as it was when the recording began, with every event scheduled, and the recorded input."""
+    source, path = Source([folder / "input.wav"]), folder / _EVENTS
+    try:
+        # What follows the last newline was cut off by a kill or a full disk.
+        header, *entries = map(json.loads, path.read_bytes().split(b"\n")[:-1])
+        if header["format"] != _FORMAT or header["version"] > VERSION:
+            raise HearprocError(f"{path} is not a recording of format {VERSION} or older. Upgrade hearproc.")
+        engine = Engine(stored_config(read_yaml_mapping(folder / _CONFIG), folder / _CONFIG), source.sample_rate)
+        if (folder / _STATE).exists():
+            state_file.load_state(engine, folder / _STATE)
+        engine.replace_events(
+            checked_event(engine.clock + entry["sample"], entry["control"], entry["value"], engine.config)
+            for entry in entries
+        )
+    except HearprocError:
+        raise
+    except (OSError, LookupError, TypeError, ValueError) as error:
+        raise HearprocError(f"{path} is damaged: {error}.") from None
+    return engine, source

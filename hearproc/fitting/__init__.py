@@ -1,1 +1,0 @@
-"""From a listener to the gains that the compressor applies."""

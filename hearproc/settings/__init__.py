@@ -1,0 +1,1 @@
+"""What a user writes: configs, presets and audiograms, and the gains prescribed from them."""

@@ -1,0 +1,104 @@
+"""Finding presets, and laying a user's file and overrides over them."""
+
+import difflib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from hearproc.errors import HearprocError
+from hearproc.settings.audiogram import read_audiogram
+from hearproc.settings.config import Config
+from hearproc.settings.text_files import read_yaml_mapping
+from hearproc.settings.validation import validate
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel holds the folder inside the package, a checkout beside it.
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+_LONGEST_CHAIN = 10
+
+
+def load_config(
+    source: str | os.PathLike[str] = "default",
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    listener: str | os.PathLike[str] | None = None,
+) -> Config:
+    """Read a preset or a YAML file. `overrides` has dotted keys; `listener` is an audiogram's `FILE[:ID]`.
+
+    A file lists only what differs from the preset or file under its key `extends`, or else from `default`.
+    """
+    content = _read(find_yaml(source, CONFIGS, "preset"), _LONGEST_CHAIN)
+    if listener is not None:
+        content = _merge(content, {"fitting": {"audiogram": read_audiogram(os.fspath(listener)).model_dump()}})
+    return validate(Config, overridden(content, overrides or {}), f"Config {source}")
+
+
+def revise(config: Config, overrides: Mapping[str, Any]) -> Config:
+    return validate(Config, overridden(config.model_dump(), overrides), "Config")
+
+
+def at_unit_gain(config: Config) -> Config:
+    """With no fitting, volume or level calibration. The limiter stays."""
+    unfitted = {"fitting.rule": "nal-r", "fitting.audiogram": None}
+    return revise(config, unfitted | {"output.volume_db": 0, "levels.input_db_spl": config.levels.output_db_spl})
+
+
+def stored_config(content: dict[str, Any], origin: Path) -> Config:
+    """A whole config, as a state or a recording holds it. No preset has a say in the keys that came after it."""
+    return validate(Config, overridden({}, content, origin.parent), origin)
+
+
+def config_yaml(config: Config) -> str:
+    return yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False, default_flow_style=None, allow_unicode=True)
+
+
+def preset_names(folder: Path = CONFIGS) -> list[str]:
+    return sorted(path.stem for path in folder.glob("*.yaml"))
+
+
+def find_yaml(source: str | os.PathLike[str], folder: Path, kind: str, base: Path = Path()) -> Path:
+    """The built-in file that `source` names in `folder`, or else the user's file."""
+    names = preset_names(folder)
+    if source in names:
+        return folder / f"{source}.yaml"
+    if os.path.exists(base / source):
+        return base / source
+    close = difflib.get_close_matches(str(source), names, 1)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    raise HearprocError(f"{source} is neither a file nor a {kind} ({', '.join(names)}).{hint}")
+
+
+def _read(path: Path, depth_left: int) -> dict[str, Any]:
+    content = read_yaml_mapping(path)
+    if path == CONFIGS / "default.yaml":
+        return content
+    if not depth_left:
+        raise HearprocError(f"{path}: `extends` goes round in a circle, or through over {_LONGEST_CHAIN} files.")
+    parent = find_yaml(str(content.pop("extends", "default")), CONFIGS, "preset", path.parent)
+    return overridden(_read(parent, depth_left - 1), content, path.parent)
+
+
+def overridden(content: dict[str, Any], overrides: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
+    for key, value in overrides.items():
+        if key == "stages" and isinstance(value, list | tuple):
+            value = [_anchored(stage, folder) for stage in value]
+        for name in reversed(str(key).split(".")):
+            value = {name: value}
+        content = _merge(content, value)
+    return content
+
+
+def _anchored(stage: Any, folder: Path) -> Any:
+    """A stage with its file's absolute path, so that the config works from anywhere."""
+    if isinstance(stage, dict) and str(stage.get("source")).endswith(".py"):
+        return stage | {"source": os.path.abspath(folder / stage["source"])}
+    return stage
+
+
+def _merge(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: _merge(base.get(key), value) for key, value in changes.items()}

@@ -1,0 +1,60 @@
+"""Prescriptions: insertion gain by ear, frequency and input level."""
+
+import numpy as np
+
+from hearproc.dsp import RATE
+from hearproc.dsp.path.compressor import LEVELS_DB_SPL
+from hearproc.settings.config import Audiogram, Fitting, GainTable
+
+_CENTRES_HZ = (125, 180, 250, 375, 500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000)
+_NAL_R_HZ = (250, 500, 750, 1000, 1500, 2000, 3000, 4000, 6000)
+_NAL_R_CORRECTIONS_DB = (-17, -8, -3, 1, 1, -1, -2, -2, -2)
+
+
+def prescribe(fitting: Fitting) -> tuple[np.ndarray, np.ndarray]:
+    """Band centres, and gains in dB as (2, bands, LEVELS_DB_SPL). There are no bands without a listener."""
+    if fitting.rule == "table" and fitting.table:
+        frequencies, levels, gains = _table(fitting.table)
+    elif fitting.audiogram:
+        frequencies, levels, gains = (_nal_r if fitting.rule == "nal-r" else _fig6)(fitting.audiogram)
+    else:
+        return np.zeros(0), np.zeros((2, 0, len(LEVELS_DB_SPL)))
+    centres = np.union1d(_CENTRES_HZ, frequencies[frequencies < RATE / 2])
+    gains = _interpolate(np.log(centres), np.log(frequencies), gains).swapaxes(1, 2)
+    floor = fitting.expansion_floor_db_spl if len(levels) > 1 else 0
+    gains = _interpolate(np.maximum(LEVELS_DB_SPL, floor), levels, gains)
+    return centres, gains - np.minimum(np.maximum(floor - LEVELS_DB_SPL, 0), np.maximum(gains, 0))
+
+
+def _interpolate(wanted: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Along the last axis, holding the ends."""
+    return np.apply_along_axis(lambda row: np.interp(wanted, known, row), -1, values)
+
+
+def _thresholds(audiogram: Audiogram, frequencies_hz: tuple[int, ...]) -> np.ndarray:
+    ears = np.array([audiogram.left_db_hl, audiogram.right_db_hl])
+    return _interpolate(np.log(frequencies_hz), np.log(audiogram.frequencies_hz), ears)
+
+
+# Each rule gives frequencies, input levels, and gains as (2, levels, frequencies).
+Prescription = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def _nal_r(audiogram: Audiogram) -> Prescription:
+    """Byrne and Dillon (1986), without the later correction for profound losses."""
+    overall = 0.05 * _thresholds(audiogram, (500, 1000, 2000)).sum(axis=1, keepdims=True)
+    gains = overall + 0.31 * _thresholds(audiogram, _NAL_R_HZ) + _NAL_R_CORRECTIONS_DB
+    return np.array(_NAL_R_HZ), np.array([65]), np.maximum(gains, 0)[:, None]
+
+
+def _fig6(audiogram: Audiogram) -> Prescription:
+    """Killion and Fikret-Pasa (1993)."""
+    loss = _thresholds(audiogram, _CENTRES_HZ)
+    soft = np.maximum(loss - 20, 0) - 0.5 * np.maximum(loss - 60, 0)
+    moderate = np.where(loss > 60, 0.8 * loss - 23, 0.6 * np.maximum(loss - 20, 0))
+    loud = 0.1 * np.maximum(loss - 40, 0) ** 1.4
+    return np.array(_CENTRES_HZ), np.array([40, 65, 95]), np.stack([soft, moderate, loud], axis=1)
+
+
+def _table(table: GainTable) -> Prescription:
+    return np.array(table.frequencies_hz), np.array(table.levels_db_spl), np.array([table.left_db, table.right_db])

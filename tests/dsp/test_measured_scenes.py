@@ -1,0 +1,55 @@
+"""Quality floors on measured rooms. test_evaluation.py holds these measures to an independent scorer."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import hearproc
+from hearproc.engine.runs import enhance_array
+from hearproc.engine.schedule import Marks
+from hearproc.evaluation.metrics import MEASURES, both_ears, intelligibility, level_db
+from hearproc.evaluation.scene import Scene
+
+load = cache(Scene)
+
+
+def measure(scene, key, sound):
+    return both_ears(MEASURES.get(key, level_db), scene.reference[scene.start :], sound[scene.start :].astype(float))
+
+
+@cache
+def unprocessed(scene, key):
+    return measure(scene, key, scene.mix) if key in MEASURES else 0
+
+
+@pytest.mark.parametrize(
+    ("preset", "overrides", "told", "floors"),
+    [
+        ("paper", {}, "marks", {"fwssnr_raw": 5, "srr": 3}),
+        ("paper", {"beamformer.time_constant_s": 1.5}, "marks", {"stoi": 0.08, "fwssnr": 1.25, "level_db": -4}),
+        ("quality", {}, "marks", {"stoi": 0.12, "si_sdr": 4.5, "fwssnr": 1.8, "level_db": -4}),
+        ("quality", {}, "looks", {"stoi": 0.11, "si_sdr": 3.5, "fwssnr": 1.5, "level_db": -4}),
+        ("default", {}, "marks", {"stoi": 0.10, "si_sdr": 3.7, "fwssnr": 1.6, "level_db": -4.5}),
+        ("default", {}, "looks", {"stoi": 0.10, "si_sdr": 3.0, "fwssnr": 1.3, "level_db": -4.5}),
+    ],
+)
+def test_measured_scenes_reach_their_floors(shared, preset, overrides, told, floors):
+    config, scenes = hearproc.load_config(preset, overrides), map(load, (shared / "scenes").iterdir())
+    outputs = {scene: enhance_array(config, scene.mix, getattr(scene, told)) for scene in scenes}
+    for key, floor in floors.items():
+        assert np.mean([measure(scene, key, y) - unprocessed(scene, key) for scene, y in outputs.items()]) >= floor, key
+
+
+@pytest.mark.parametrize("preset", ["default", "quality"])
+@pytest.mark.parametrize("look_deg", [0, -10])
+def test_a_lone_talker_far_off_in_a_reverberant_room_comes_to_no_harm(shared, preset, look_deg):
+    """Such a talker fits the diffuse class about as well as the target's."""
+    scene = load(shared / "scenes" / "far")
+    target, noise, reference = (
+        x[scene.start : 14 * 16000] for x in (scene.components["target"], scene.components["noise"], scene.reference)
+    )
+    alone = target + noise * target.std() / noise.std() * 10 ** (-30 / 20)
+    output = enhance_array(hearproc.load_config(preset), alone, Marks(looks=[(look_deg, 0)])).astype(float)
+    assert both_ears(intelligibility, reference, output) > both_ears(intelligibility, reference, alone) - 0.02
+    assert abs(both_ears(level_db, reference, output)) < 2
