@@ -5,6 +5,8 @@ microphones:
   head_radius_m: 0.0875
   front_azimuth_deg: 95
   spacing_m: 0.018
+  sofa: null
+  receivers: []
 stft:
   frame_samples: 512
   hop_samples: 32

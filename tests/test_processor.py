@@ -164,11 +164,11 @@ def test_a_control_takes_effect_gradually(scene, preset, control, value):
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_freeze_stops_all_learning(scene, preset):
     _, engine = run_with(preset, scene.mix[:48000], (40000, Control.FREEZE, 1))
-    beamformer = engine.chain.beamformer
-    before = beamformer.wpe.upper.copy(), beamformer.lcmp.filters.copy()
+    paper, guide = engine.chain.beamformer, engine.chain.guide
+    learnt = paper.wpe.upper, paper.lcmp.filters, guide.target.speech, guide.target.noise
+    before = [array.copy() for array in learnt]
     assert engine.run(scene.mix[48000:56000]).any()
-    assert np.array_equal(before[0], beamformer.wpe.upper)
-    assert np.array_equal(before[1], beamformer.lcmp.filters)
+    assert all(map(np.array_equal, before, learnt))
 
 
 def test_the_reset_control_forgets_the_calibration(scene):

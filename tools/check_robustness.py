@@ -1,4 +1,4 @@
-"""Print the second quality table of docs/results.md: cues, recovery, level and harm, for the guided presets.
+"""Print the table of cues of docs/results.md: cues, recovery, level and harm, for the guided presets.
 
 Each scene needs a target that jumps once, and an interferer.
 """
@@ -40,10 +40,7 @@ def check(scene: Scene, preset: str) -> dict[str, float]:
     scores = score(scene, enhance_array(config, scene.mix * [1, 1, 10 ** (2 / 20), 1], wrong))
     results |= {f"{key}, 15° and 2 dB off": scores[key] for key in ("stoi", "level_db")}
 
-    target, noise, reference = (
-        x[scene.start : jump] for x in (scene.components["target"], scene.components["noise"], scene.reference)
-    )
-    alone = target + noise * target.std() / noise.std() * 10 ** (-30 / 20)
+    alone, reference = scene.lone_talker(30)
     scores = improvements(reference, alone, enhance_array(config, alone, Marks()).astype(float))
     return results | {f"{key}, alone at 30 dB SNR": scores[key] for key in ("stoi", "level_db")}
 

@@ -1,4 +1,4 @@
-"""Rewrite the tables of keys in docs/, from the classes that validate them."""
+"""Rewrite the tables of keys and controls in docs/, from where those are declared."""
 
 import re
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
+from hearproc.dsp.control_table import Control
 from hearproc.evaluation.simulation.description import Description
 from hearproc.settings.config import Config
 from hearproc.settings.presets import load_config
@@ -40,6 +41,10 @@ def value_range(annotation: Any, constraints: list[Any]) -> str:
     return next(filter(None, inner), "") if get_origin(annotation) is not dict else ""
 
 
+def unit_of(name: str) -> str:
+    return next((unit for suffix, unit in UNITS.items() if name.endswith(suffix)), "")
+
+
 def shown(value: Any) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(shown, value))}]"
@@ -49,16 +54,17 @@ def shown(value: Any) -> str:
 def table(model: type[BaseModel], values: BaseModel | None) -> str:
     lines = ["| key | unit | range | default | meaning |", "|---|---|---|---|---|"]
     for key, field in all_keys(model).items():
-        if not field.description or key.startswith("interferers."):
+        if not field.description or key.startswith(
+            ("interferers.", "conversation.partners.", "own_voice.voice", "own_voice.speech")
+        ):
             continue
         default: Any = "" if field.is_required() else field.get_default(call_default_factory=True)
         if values:
             default = values
             for name in key.split("."):
                 default = getattr(default, name, "")
-        unit = next((unit for suffix, unit in UNITS.items() if key.endswith(suffix)), "")
         cells = (
-            unit,
+            unit_of(key),
             value_range(field.annotation, field.metadata),
             "" if isinstance(default, BaseModel) else shown(default),
         )
@@ -66,11 +72,27 @@ def table(model: type[BaseModel], values: BaseModel | None) -> str:
     return "\n".join(lines) + "\n"
 
 
+def control_table() -> str:
+    lines = ["| control | unit | range | starts from | key | meaning |", "|---|---|---|---|---|---|"]
+    for control in Control:
+        name, row = control.name.lower(), control.row
+        keys = " ".join(f"`{key}`" for key in row.key.keys) if row.key else ""
+        setting = f"`{row.setting}`" if row.setting else ""
+        lines.append(
+            f"| `{name}` | {unit_of(name)} | {row.low:g} to {row.high:g} | {setting} | {keys} | {row.meaning} |"
+        )
+    return "\n".join(lines) + "\n"
+
+
 def tables() -> dict[Path, str]:
-    return {DOCS / "configuration.md": table(Config, load_config()), DOCS / "evaluation.md": table(Description, None)}
+    return {
+        DOCS / "configuration.md": table(Config, load_config()),
+        DOCS / "evaluation.md": table(Description, None),
+        DOCS / "live.md": control_table(),
+    }
 
 
 if __name__ == "__main__":
     for page, new in tables().items():
-        before, after = re.split(r"(?m)^\| key \| unit \|.*\n(?:\|.*\n)*", page.read_text(encoding="utf-8"))
+        before, after = re.split(r"(?m)^\| (?:key|control) \| unit \|.*\n(?:\|.*\n)*", page.read_text(encoding="utf-8"))
         page.write_text(before + new + after, encoding="utf-8")

@@ -8,7 +8,7 @@ from hearproc.cli.messages import say
 
 
 def simulate(
-    scene: Annotated[str, Argument(metavar="SCENE", help="paper, demo, or a YAML file.")],
+    scene: Annotated[str, Argument(metavar="SCENE", help="demo, table, restless, paper, or a YAML file.")],
     folder: Annotated[Path, Argument(metavar="OUT_DIR", help="Where the scene's files go.")],
     sets: options.Sets = None,
 ) -> None:

@@ -10,6 +10,7 @@ from hearproc.devices.meters import LoadMeter, Meters
 from hearproc.devices.routes import Route
 from hearproc.devices.stream import Stream
 from hearproc.dsp.control_table import Control
+from hearproc.dsp.guided.attention import LOOKING, STEP_DEG
 from hearproc.engine import state_file
 from hearproc.engine.core import Engine
 from hearproc.engine.schedule import Event, control_range
@@ -47,14 +48,23 @@ class LiveRun:
         return int(np.count_nonzero(self.engine.chain.beamformer.calibration.counts[0, 1:]))
 
     @property
-    def following(self) -> bool:
-        """Whether a guided beamformer finds its direction by itself."""
-        return bool(self.engine.chain.guide.localiser.following[0])
+    def attention(self) -> int:
+        """Of a guided beamformer: IN_FRONT, LOOKING or FOLLOWING."""
+        return int(self.engine.chain.guide.attention.choice)
+
+    @property
+    def talker_deg(self) -> float:
+        """Where a guided beamformer hears the talker."""
+        return float(self.engine.chain.guide.attention.talker_deg)
 
     @property
     def look_deg(self) -> float:
-        asked = self.value(Control.LOOK_DEG)
-        return float(self.engine.chain.guide.mixture.look_deg[0] if np.isnan(asked) else asked)
+        """The look, or with none the talker's direction, to the nearest step."""
+        if not np.isnan(asked := self.value(Control.LOOK_DEG)):
+            return asked
+        if self.attention == LOOKING:
+            return float(self.engine.chain.guide.attention.look_deg)
+        return STEP_DEG * round(self.talker_deg / STEP_DEG)
 
     def value(self, control: Control) -> float:
         """What a control is, or is about to be."""

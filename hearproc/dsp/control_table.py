@@ -43,6 +43,9 @@ class Control(IntEnum):
 
     PERIOD = Row("What is being marked: 0 nothing, 1 noise, 2 and up an interferer, -1 a gap between two.", -1, 7)
     LOOK_DEG = Row("Where the target is, from now on.", -360, 360, momentary=True, rest=math.nan)
+    AUTOMATIC = Row(
+        "1 to give up a look or marks, and hear whoever is in front.", momentary=True, key=Key("automatic", ("a",))
+    )
     BYPASS = Row("1 for the front microphones, at the same delay.", glide_per_s=20, key=Key("A/B", ("b",)))
     VOLUME_DB = Row("Gain before the limiter.", -80, 40, "output.volume_db", key=Key("volume", ("down", "up"), 1))
     MUTE = Row("1 for silence.", key=Key("mute", ("m",)))

@@ -109,6 +109,18 @@ def solve(factor: Complex2, size: int, x: Complex1, out: Complex1) -> Lanes:
 
 
 @kernel
+def distortionless(factor: Complex2, rtf: Complex1, weights: Complex1, filters: Complex2) -> Lanes:
+    """weights ← A⁻¹v / vᴴA⁻¹v, and each ear's row of `filters` ← those times conj(v) there. Returns vᴴA⁻¹v."""
+    response = solve(factor, len(rtf), rtf, weights) + TINY
+    inverse = 1 / response
+    for m in range(len(rtf)):
+        weights[m] *= inverse
+        for ear in range(2):
+            filters[ear, m] = weights[m] * conj(rtf[ear])
+    return response
+
+
+@kernel
 def multiply(a: Complex2, x: Complex1, out: Complex1) -> None:
     """out ← A x"""
     for i in range(len(x)):

@@ -1,5 +1,6 @@
 """From a config to the state that the step runs on."""
 
+from collections.abc import Mapping
 from operator import attrgetter
 
 import numpy as np
@@ -8,10 +9,9 @@ from hearproc.dsp import RATE
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.controls import make_controls
 from hearproc.dsp.frames import make_frames
-from hearproc.dsp.guided.beamformer import make_guide
-from hearproc.dsp.guided.head import Head, make_head
-from hearproc.dsp.guided.tuning import Tuning
-from hearproc.dsp.machine.state import count
+from hearproc.dsp.guided.beamformer import START_WEIGHT as GUIDED_START_WEIGHT
+from hearproc.dsp.guided.beamformer import Guide, make_guide
+from hearproc.dsp.machine.state import absent, count
 from hearproc.dsp.paper.beamformer import START_WEIGHT, make_beamformer
 from hearproc.dsp.path.compressor import make_compressor
 from hearproc.dsp.path.inputs import make_inputs
@@ -20,7 +20,9 @@ from hearproc.dsp.path.resample import make_resamplers
 from hearproc.dsp.path.stft import make_stft
 from hearproc.dsp.path.user_stages import make_user_stages
 from hearproc.dsp.step import CALIBRATED, GUIDED, OFF, Chain
+from hearproc.engine.acoustics import acoustics_of
 from hearproc.engine.stage_loader import LoadedStage
+from hearproc.engine.weights import read_weights
 from hearproc.settings.config import Config
 from hearproc.settings.rules import prescribe
 
@@ -36,9 +38,12 @@ def bin_frequencies(config: Config) -> np.ndarray:
     return np.fft.rfftfreq(config.stft.frame_samples, 1 / RATE)
 
 
-def head_of(config: Config) -> Head:
-    geometry = config.microphones
-    return make_head(len(geometry.channels), geometry.head_radius_m, geometry.front_azimuth_deg, geometry.spacing_m)
+def guide_of(config: Config, weights: Mapping[str, np.ndarray]) -> Guide:
+    frequencies, postfilter = bin_frequencies(config), config.postfilter
+    acoustics = acoustics_of(config, frequencies)
+    return make_guide(
+        acoustics, weights, frequencies, config.stft.hop_samples, postfilter.floor_db * postfilter.enabled
+    )
 
 
 def assemble(config: Config, sample_rate: int, stages: list[LoadedStage]) -> tuple[Chain, int]:
@@ -47,9 +52,8 @@ def assemble(config: Config, sample_rate: int, stages: list[LoadedStage]) -> tup
     bins, channels = frame // 2 + 1, config.microphones.channels
     fitting, levels = config.fitting, config.levels
     inward, outward, delay = make_resamplers(sample_rate, 2 * hop)
-    settings, tuning = config.beamformer, Tuning()
-    start_weight = tuning.filter_prior if settings.mode == "guided" else START_WEIGHT
-    floor_db = config.postfilter.floor_db if config.postfilter.enabled else 0
+    settings = config.beamformer
+    start_weight = GUIDED_START_WEIGHT if settings.mode == "guided" else START_WEIGHT
     chain = Chain(
         mode=_MODES[settings.mode],
         clock=count(),
@@ -61,7 +65,7 @@ def assemble(config: Config, sample_rate: int, stages: list[LoadedStage]) -> tup
         beamformer=make_beamformer(
             bins, len(channels), settings.filter_length, settings.prediction_delay, start_weight
         ),
-        guide=make_guide(head_of(config), bin_frequencies(config), hop / RATE, floor_db, tuning),
+        guide=guide_of(config, read_weights()) if settings.mode == "guided" else absent(Guide),
         user_stages=make_user_stages(bins, [(stage.function.address, stage.state.ctypes.data) for stage in stages]),
         compressor=make_compressor(
             frame,

@@ -16,9 +16,24 @@ class Snapshot(NamedTuple):
 
 
 def _from_1(state: Snapshot) -> None:
-    """The compressor's levels were in the header."""
+    """The compressor's levels were in the header, and the guided mode had a mixture model and one look."""
+    old = state.arrays
     if "compressor_levels_db" in state.header:
-        state.arrays["compressor_levels_db"] = np.array(state.header.pop("compressor_levels_db"), np.float64)
+        old["compressor_levels_db"] = np.array(state.header.pop("compressor_levels_db"), np.float64)
+    if "loudness" in old:
+        for place, name in enumerate(("peak", "usual_log", "heard"), 1):
+            old[f"loudness_{name}"] = old["loudness"][place : place + 1]
+    look_deg = old.get("look_deg", np.zeros(1))
+    # A look ahead was also what it did with no hint, which is now to hear whoever is in front.
+    old["attention"] = np.array([2 if old.get("following", np.zeros(1))[0] else int(look_deg[0] != 0)], np.int64)
+    apart_deg = abs((15 * np.arange(24) - look_deg + 180) % 360 - 180)
+    old["talker_deg"], old["direction_posterior"] = look_deg, np.maximum(1 - apart_deg / 15, 0)
+    if "speech_covariance" in old and "class_counts" in old:
+        near = apart_deg < 23
+        old["speech_covariances"] = old["speech_covariance"][:, None] * near[:, None, None]
+        old["speech_frames"] = old["class_counts"][:, :1] * near * np.float32(0.3)
+    if "noise_covariance" in old:
+        old["recent_noise_covariance"] = old["noise_covariance"] * np.float32(0.1)
 
 
 _STEPS: tuple[Callable[[Snapshot], None], ...] = (_from_1,)  # each changes a state in place, to the next version

@@ -7,10 +7,12 @@ import numpy as np
 
 from hearproc.dsp import RATE
 from hearproc.dsp.control_table import Control
+from hearproc.dsp.guided.candidates import CANDIDATES, LEARNT, SHARPENED
 from hearproc.dsp.guided.head import steering_vectors
-from hearproc.dsp.machine.arrays import complex_bins
+from hearproc.dsp.machine.arrays import complex_bins, real_bins
 from hearproc.dsp.step import GUIDED, REPEATING
-from hearproc.engine.assembly import bin_frequencies, head_of
+from hearproc.engine.acoustics import head_of
+from hearproc.engine.assembly import bin_frequencies
 from hearproc.engine.core import Engine
 from hearproc.engine.runs import prepare
 from hearproc.engine.schedule import Marks
@@ -85,17 +87,30 @@ def _tracked_rtf(engine: Engine) -> np.ndarray:
     return complex_bins(engine.chain.guide.target.rtf if guided else beamformer.calibration.rtfs[:, 0], engine.bins)
 
 
+def _spatial_filters(engine: Engine) -> np.ndarray:
+    """(bins, 2, microphones). When guided, the mean of the candidates' by their weights, with no gain."""
+    if engine.chain.mode != GUIDED:
+        return complex_bins(engine.chain.beamformer.lcmp.filters, engine.bins)
+    guide = engine.chain.guide
+    beams = complex_bins(guide.candidates.filters, engine.bins)
+    filters = np.tile(np.eye(2, beams.shape[3]) + 0j, (engine.bins, CANDIDATES, 1, 1))
+    filters[:, : LEARNT + 1], filters[:, SHARPENED] = beams, beams[:, LEARNT]
+    weights = real_bins(guide.bands.shares, engine.bins) @ guide.postfilter.weights
+    return np.einsum("fk,fkem->fem", weights / weights.sum(axis=1, keepdims=True), filters)
+
+
 def _beam_pattern(engine: Engine) -> np.ndarray:
     """The gain of the spatial filters for a plane wave on the head model, over the front microphones'."""
     vectors = steering_vectors(head_of(engine.config), bin_frequencies(engine.config), PATTERN_AZIMUTHS_DEG)
-    filters = complex_bins(engine.chain.beamformer.lcmp.filters, engine.bins)
+    filters = _spatial_filters(engine)
     return decibels((abs(vectors @ filters.conj().mT) ** 2).sum(axis=2), (abs(vectors[..., :2]) ** 2).sum(axis=2))
 
 
 def component_scores(scene: Scene, traced: Trace) -> dict[str, float]:
     scores = {}
     for name, before in scene.components.items():
-        before, after = before[scene.start :, :2], traced.outputs[name][scene.start :]
+        counted = ~scene.scored if name == "own_voice" else scene.scored
+        before, after = before[counted, :2], traced.outputs[name][counted]
         if np.mean(before**2) > 1e-13:  # over the rounding of a 24-bit file
             scores[f"{name}_reduction_db"] = float(decibels(np.sum(before**2), np.sum(after**2)))
     spans = [slice(*(round(time * RATE) for time in target.active_s)) for target in scene.targets]

@@ -26,6 +26,7 @@ MEANINGS = {
     "target_reduction_db": "the target with its reverberation, dB",
     "interferer_reduction_db": "the interferers, dB",
     "noise_reduction_db": "the noise, dB",
+    "own_voice_reduction_db": "the wearer's own voice, dB",
     "target_ild_error_db": "change of the interaural level difference",
     "target_itd_error_us": "change of the interaural time difference",
     "interferer_ild_error_db": "change of the interaural level difference",

@@ -14,6 +14,7 @@ from hearproc.settings.text_files import read_json_mapping
 from hearproc.settings.validation import validate
 
 _EARLY_S = 0.05
+_OWN_ECHO_S = 0.2
 
 
 class Target(BaseModel):
@@ -31,6 +32,8 @@ class _Summary(BaseModel):
     noise_only_s: Period | None = None
     interferer_only_s: Period | None = None
     interferers: list[_Interferer] = []
+    own_voice_s: list[Period] = []
+    yaw_deg_every_10_ms: list[float] = []
 
 
 def early_part(response: np.ndarray) -> np.ndarray:
@@ -47,7 +50,8 @@ class Scene:
             raise HearprocError(f"{folder} is not a scene: it has no scene.json. `hearproc simulate` makes one.")
         self.folder = folder
         summary = validate(_Summary, read_json_mapping(folder / "scene.json"), folder / "scene.json")
-        self.targets = summary.targets
+        self.targets, self.own_voice_s = summary.targets, summary.own_voice_s
+        self.yaw_deg = summary.yaw_deg_every_10_ms  # empty for a head that keeps still
         self.start = round(self.targets[0].active_s[0] * RATE)  # scores count from the target's first word
         alone = [each.only_s for each in summary.interferers] or [summary.interferer_only_s]
         self.marks = Marks(summary.noise_only_s, [period for period in alone if period])
@@ -73,7 +77,30 @@ class Scene:
     @cached_property
     def components(self) -> dict[str, np.ndarray]:
         target, interferer = self._read("target"), self._read("interferer")
-        return {"target": target, "interferer": interferer, "noise": self.mix - target - interferer}
+        own = (
+            {"own_voice": self._read("own_voice")}
+            if self.own_voice_s and (self.folder / "own_voice.flac").exists()
+            else {}
+        )
+        return {
+            "target": target,
+            "interferer": interferer,
+            "noise": self.mix - target - interferer - sum(own.values()),
+        } | own
+
+    @cached_property
+    def scored(self) -> np.ndarray:
+        """Whether each sample counts: from the target's first word on, less the wearer's own voice and its echo."""
+        result = np.arange(len(self.mix)) >= self.start
+        for start_s, end_s in self.own_voice_s:
+            result[int(start_s * RATE) : int((end_s + _OWN_ECHO_S) * RATE)] = False
+        return result
+
+    def lone_talker(self, snr_db: float) -> tuple[np.ndarray, np.ndarray]:
+        """A mix of the first target with the noise alone, and its reference."""
+        span = slice(self.start, round(self.targets[0].active_s[1] * RATE))
+        target, noise = self.components["target"][span], self.components["noise"][span]
+        return target + noise * target.std() / noise.std() * 10 ** (-snr_db / 20), self.reference[span]
 
     def early_response(self, target: Target) -> np.ndarray | None:
         """Found in the scene's `responses`, or in `data/responses` two folders up."""

@@ -36,8 +36,7 @@ def read_output(scene: Scene, path: Path) -> np.ndarray:
 
 
 def score(scene: Scene, output: np.ndarray, *, with_pesq: bool = False) -> dict[str, float]:
-    """From the target's first word on."""
-    reference, mix, output = (x[scene.start :].astype(np.float64) for x in (scene.reference, scene.mix, output))
+    reference, mix, output = (x[scene.scored].astype(np.float64) for x in (scene.reference, scene.mix, output))
     if len(reference) < RATE // 2 or not reference.any(axis=0).all():
         raise HearprocError(f"{scene.folder} has under 0.5 s of reference after its first target's start.")
     return improvements(reference, mix, output, with_pesq=with_pesq)

@@ -11,7 +11,7 @@ from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE, Engine
 from hearproc.engine.runs import aligned, prepare, warn_of_faults
 from hearproc.engine.schedule import Marks
 from hearproc.errors import HearprocError
-from hearproc.files.recording import open_recording
+from hearproc.files.recording import compared, open_recording
 from hearproc.files.sound import Source, output_format, writing
 from hearproc.settings.config import Config
 
@@ -42,12 +42,12 @@ def process_file(
 
 
 def replay(folder: Path, output: Path, save_state: Path | None = None, progress: Progress = lambda _: None) -> None:
-    """Run a live recording again. The delay stays in, so the result equals its output.wav sample for sample."""
+    """Run a live recording again. The delay stays in, so it equals the output.wav there, or else a warning says so."""
     engine, source = open_recording(folder)
     _check_source(source, engine.config)
     _check_outputs(source, output, list(folder.iterdir()), save_state)
     with writing(output, source.sample_rate, source.frames, 2) as write:
-        for block in _outputs(engine, source, save_state, progress):
+        for block in compared(_outputs(engine, source, save_state, progress), folder):
             write(block)
 
 

@@ -3,7 +3,8 @@
 import json
 import queue
 import threading
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from hearproc.engine import state_file
 from hearproc.engine.atomic import write_text
 from hearproc.engine.core import Engine
 from hearproc.engine.schedule import Event, checked_event
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.growing_wav import GrowingWav
 from hearproc.files.sound import Source, make_folder
 from hearproc.settings.presets import config_yaml, stored_config
@@ -122,3 +123,24 @@ def open_recording(folder: Path) -> tuple[Engine, Source]:
     except (OSError, LookupError, TypeError, ValueError) as error:
         raise HearprocError(f"{path} is damaged: {error}.") from None
     return engine, source
+
+
+def compared(replayed: Iterable[np.ndarray], folder: Path) -> Iterator[np.ndarray]:
+    """The blocks of a replay, and then a warning if they are not what was heard."""
+    try:
+        heard = Source([folder / "output.wav"])
+    except HearprocError as error:
+        warnings.warn(f"{error} So the replay cannot be checked against it.", HearprocWarning, stacklevel=2)
+        yield from replayed
+        return
+    blocks, difference, power = heard.blocks(), 0.0, 1e-30
+    for block in replayed:
+        then = next(blocks, block)[: len(block)].astype(np.float64)  # both come in blocks of one size
+        difference, power = difference + np.sum((block[: len(then)] - then) ** 2), power + np.sum(then**2)
+        yield block
+    if difference:
+        message = (
+            f"The replay differs from {heard.name} by {10 * np.log10(difference / power):.0f} dB. The recording was "
+            "made by another release of hearproc, on another kind of processor, or with a stage that has changed since."
+        )
+        warnings.warn(message, HearprocWarning, stacklevel=2)

@@ -44,6 +44,10 @@ class Microphones(Settings):
     """Where the right front microphone sits on the sphere; the left device mirrors it."""
     spacing_m: float = Field(ge=0.002, le=0.05)
     """The sound's path from each microphone to the next behind it. The case makes it longer than a ruler says."""
+    sofa: str | None = None
+    """A SOFA file of the device's measured responses, relative to the config, to steer by instead of the sphere."""
+    receivers: tuple[Channel, ...] = ()
+    """That file's receivers, from 1, in the order of `channels`; empty for all."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

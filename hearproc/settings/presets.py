@@ -87,6 +87,9 @@ def overridden(content: dict[str, Any], overrides: Mapping[str, Any], folder: Pa
             value = [_anchored(stage, folder) for stage in value]
         for name in reversed(str(key).split(".")):
             value = {name: value}
+        if isinstance(microphones := value.get("microphones"), dict) and isinstance(microphones.get("sofa"), str):
+            sofa = microphones["sofa"] and os.path.abspath(folder / microphones["sofa"])
+            value = {"microphones": microphones | {"sofa": sofa}}
         content = _merge(content, value)
     return content
 

@@ -112,7 +112,9 @@ def test_keys_act_and_the_run_replays_exactly(rig, scene, tmp_path):
         ("mf", "MUTED  FROZEN"),
         ("bmfTPG", "time constant 10 s  p 0.6  interferer gain -24 dB"),
         ("s", "Saved the state"),
-        ("r", "Looking at +0"),
+        ("a", "Hearing whoever talks in front"),
+        ("0", "Looking at +0"),
+        ("r", "Hearing whoever talks in front"),
     ]:
         press(keys, expected)
     playing.join()

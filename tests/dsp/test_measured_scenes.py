@@ -44,12 +44,7 @@ def test_measured_scenes_reach_their_floors(shared, preset, overrides, told, flo
 @pytest.mark.parametrize("preset", ["default", "quality"])
 @pytest.mark.parametrize("look_deg", [0, -10])
 def test_a_lone_talker_far_off_in_a_reverberant_room_comes_to_no_harm(shared, preset, look_deg):
-    """Such a talker fits the diffuse class about as well as the target's."""
-    scene = load(shared / "scenes" / "far")
-    target, noise, reference = (
-        x[scene.start : 14 * 16000] for x in (scene.components["target"], scene.components["noise"], scene.reference)
-    )
-    alone = target + noise * target.std() / noise.std() * 10 ** (-30 / 20)
+    alone, reference = load(shared / "scenes" / "far").lone_talker(30)
     output = enhance_array(hearproc.load_config(preset), alone, Marks(looks=[(look_deg, 0)])).astype(float)
-    assert both_ears(intelligibility, reference, output) > both_ears(intelligibility, reference, alone) - 0.02
+    assert both_ears(intelligibility, reference, output) > both_ears(intelligibility, reference, alone) - 0.01
     assert abs(both_ears(level_db, reference, output)) < 2

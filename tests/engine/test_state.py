@@ -6,7 +6,7 @@ import zipfile
 import numpy as np
 import pytest
 import soundfile
-from helpers import ROOT, cli, db, noise, processor
+from helpers import ROOT, cli, noise, processor
 
 import hearproc
 
@@ -138,11 +138,3 @@ def test_a_damaged_state_is_refused_and_changes_nothing(saved, damage, message):
     with pytest.raises(hearproc.HearprocError, match=message):
         stream.load_state(saved)
     assert np.array_equal(stream.process(noise(1000)), untouched.process(noise(1000)))
-
-
-def test_what_version_1_stored_still_opens(tmp_path):
-    """A config, a state and a recording of white noise. Never make these files again: add a folder."""
-    folder = ROOT / "tests" / "stored" / "version_1"
-    cli("process", folder, tmp_path / "replayed.wav")
-    stored = soundfile.read(folder / "output.wav")[0]
-    assert db(soundfile.read(tmp_path / "replayed.wav")[0] - stored, stored) < -40

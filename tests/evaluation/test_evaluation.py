@@ -9,20 +9,20 @@ from pyroomacoustics.experimental import measure_rt60
 from scipy.signal import fftconvolve
 
 import hearproc
-from hearproc.engine.assembly import head_of
+from hearproc.engine.acoustics import head_of
 from hearproc.engine.runs import enhance_array
 from hearproc.evaluation.components import component_scores, trace
 from hearproc.evaluation.cues import hermitian_angle, interaural_differences, oracle_rtf
 from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.simulation.description import Room
 from hearproc.evaluation.simulation.render import simulate
-from hearproc.evaluation.simulation.room import BuiltInRoom
+from hearproc.evaluation.simulation.room import BuiltInRoom, sphere_ears
 
 SHORT = {"duration_s": 2, "targets": [{"active_s": [1, 2], "azimuth_deg": 90}], "interferers": [], "babble.talkers": 2}
 
 
 def room(**settings):
-    return BuiltInRoom(Room(**settings), head_of(hearproc.load_config()), np.random.default_rng(0))
+    return BuiltInRoom(Room(**settings), sphere_ears(head_of(hearproc.load_config())), np.random.default_rng(0))
 
 
 def cues_of(response):

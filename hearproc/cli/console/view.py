@@ -6,6 +6,7 @@ from rich.text import Text
 from hearproc.cli.console.keys import HELP
 from hearproc.devices.run import LiveRun
 from hearproc.dsp.control_table import BETWEEN_PERIODS, NOISE, Control
+from hearproc.dsp.guided.attention import IN_FRONT, LOOKING
 from hearproc.engine.core import short_memory_warning
 
 _BAR_WIDTH, _BAR_RANGE_DB = 32, 80
@@ -21,7 +22,9 @@ def status(run: LiveRun) -> str:
     minutes, seconds = divmod(int(run.elapsed_s), 60)
     load = f"load {run.load.recent:.0%} (worst {run.load.worst:.0%})"
     recording = "  recording" if run.recorder and not run.recorder.failure else ""
-    return f"{minutes:02}:{seconds:02}  period {run.stream.period}  {load}  xruns {run.stream.xruns}{recording}"
+    talker = f"  at {run.talker_deg:+.0f}°" if run.engine.config.beamformer.mode == "guided" else ""
+    counts = f"period {run.stream.period}  {load}  xruns {run.stream.xruns}"
+    return f"{minutes:02}:{seconds:02}  {counts}{talker}{recording}"
 
 
 def guidance(run: LiveRun) -> tuple[str, str]:
@@ -38,14 +41,13 @@ def guidance(run: LiveRun) -> tuple[str, str]:
         )
     if period == BETWEEN_PERIODS:
         return "Calibrating.", "Waiting for the next marked period."
-    if mode == "guided" and not run.following:
-        return (
-            f"Looking at {run.look_deg:+.0f}°.",
-            "Arrows turn. To follow a moving talker, press n while all are quiet.",
-        )
+    if mode == "guided" and run.attention == IN_FRONT:
+        return "Hearing whoever talks in front.", "Arrows choose one direction. To follow a talker all round, press n."
+    if mode == "guided" and run.attention == LOOKING:
+        return f"Looking at {run.look_deg:+.0f}°.", "Arrows turn. Press a to hear whoever talks in front."
     if not run.calibrated:
         return "Not calibrated: you hear the front microphones.", "Press n while only the noise is there."
-    following = f"following the target at {run.look_deg:+.0f}°" if mode == "guided" else "tracking the target"
+    following = "following the target" if mode == "guided" else "tracking the target"
     state = f"Calibrated with {run.interferers_marked} interferer{'s' * (run.interferers_marked != 1)}; {following}."
     return state, "To add an interferer, press i while only that talker speaks."
 

@@ -1,169 +1,228 @@
-"""The guided frame: dereverberate, find the talker, beamform and post-filter."""
+"""The guided frame. A network gives what the paper takes from an oracle: where the talker is, and what is theirs."""
 
-import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.dsp.control_table import NOISE, Control
+from hearproc.dsp import RATE
+from hearproc.dsp.control_table import Control
 from hearproc.dsp.controls import Controls, amplitude
 from hearproc.dsp.frames import Frames, turn
-from hearproc.dsp.guided.head import Head
-from hearproc.dsp.guided.localiser import Localiser, decide, listen, make_localiser, prepare_votes
-from hearproc.dsp.guided.loudness import PROMINENCE, Loudness, informative, make_loudness, measure_loudness, moderation
-from hearproc.dsp.guided.mixture import (
-    TARGET,
-    Mixture,
-    choose_classes,
-    classify,
-    forget_class,
-    learn_classes,
-    make_mixture,
-    refresh_classes,
+from hearproc.dsp.guided.attention import (
+    FOLLOWING,
+    Attention,
+    expect_talker,
+    forget_marked,
+    locate_talker,
+    make_attention,
 )
+from hearproc.dsp.guided.bands import Bands, in_bins, make_bands
+from hearproc.dsp.guided.beams import Beams, aim_beams, make_beams
+from hearproc.dsp.guided.candidates import (
+    BINAURAL,
+    LEARNT,
+    PAIR,
+    QUICK,
+    Candidates,
+    estimate_wiener_gain,
+    make_candidates,
+    propose,
+)
+from hearproc.dsp.guided.features import (
+    Features,
+    make_features,
+    measure_bands,
+    measure_candidates,
+    measure_directions,
+    prominence,
+)
+from hearproc.dsp.guided.head import Acoustics
+from hearproc.dsp.guided.localiser import Localiser, add_votes, make_localiser, prepare_whitening, vote, weigh_evidence
+from hearproc.dsp.guided.loudness import Loudness, informative, make_loudness, measure_loudness, moderation
 from hearproc.dsp.guided.model import Model, diffuse_sound, direct_sound, make_model, match_microphones
-from hearproc.dsp.guided.postfilter import Postfilter, apply_gain, estimate_gain, make_postfilter
-from hearproc.dsp.guided.restraint import Restraint, make_restraint, restrain
-from hearproc.dsp.guided.target import Target, forget_noise, forget_speech, learn_target, make_target, steer
-from hearproc.dsp.guided.tuning import Tuning
-from hearproc.dsp.machine.arrays import Doubles1, group_count
+from hearproc.dsp.guided.network import SPANS, Network, forget_memories, infer, make_network
+from hearproc.dsp.guided.postfilter import (
+    REST_MASK,
+    TALKER_MASK,
+    Postfilter,
+    make_postfilter,
+    mix,
+    retreat,
+    weigh_candidates,
+)
+from hearproc.dsp.guided.target import (
+    Target,
+    forget_target,
+    learn_noise,
+    learn_talker,
+    make_target,
+    steer_learnt,
+    steer_quick,
+)
+from hearproc.dsp.hermitian import SILENCE, squared_norm
+from hearproc.dsp.machine.arrays import Real1, group_count, real_zeros
 from hearproc.dsp.machine.compiler import section
-from hearproc.dsp.machine.lanes import Lanes, spread
-from hearproc.dsp.machine.stored import Stored, stores
+from hearproc.dsp.machine.stored import stores
 from hearproc.dsp.paper.beamformer import Beamformer, forgetting_factor, restart_bins
 from hearproc.dsp.paper.calibration import follow_period
 from hearproc.dsp.paper.health import guard, take_faults
-from hearproc.dsp.paper.lcmp import beamform
 from hearproc.dsp.paper.wpe import audible, dereverberate, foresee, sparse_weight, stack, update
 
+START_WEIGHT = 1000.0  # keeps the dereverberation gentle until it has heard enough
+_WEIGHT_FLOOR = 0.05  # of z's power, in the sparse weight
 
-@stores(aimed_deg=Stored("aimed_deg", "group"))
+
+@stores(ears_power="ears_power")
 class Guide(NamedTuple):
     model: Model
-    mixture: Mixture
-    localiser: Localiser
-    target: Target
-    postfilter: Postfilter
+    bands: Bands
     loudness: Loudness
-    restraint: Restraint
-    aimed_deg: Doubles1  # the look that each group has taken up; NaN for none
+    beams: Beams
+    target: Target
+    candidates: Candidates
+    features: Features
+    attention: Attention
+    localiser: Localiser
+    network: Network
+    postfilter: Postfilter
+    ears_power: Real1  # (groups,), of the last hop's output, for the sparse weight
 
 
-def make_guide(head: Head, frequencies_hz: np.ndarray, hop_s: float, floor_db: float, tuning: Tuning) -> Guide:
-    bins, microphones = len(frequencies_hz), len(head.azimuths_deg)
+def make_guide(
+    acoustics: Acoustics, weights: Mapping[str, np.ndarray], frequencies_hz: np.ndarray, hop: int, floor_db: float
+) -> Guide:
+    bins, microphones = acoustics.coherence.shape[:2]
     return Guide(
-        model=make_model(head, frequencies_hz),
-        mixture=make_mixture(frequencies_hz, microphones, hop_s, tuning),
-        localiser=make_localiser(frequencies_hz, microphones, tuning),
-        target=make_target(bins, microphones, tuning),
-        postfilter=make_postfilter(bins, microphones, hop_s, floor_db, tuning),
-        loudness=make_loudness(),
-        restraint=make_restraint(tuning),
-        aimed_deg=np.full(group_count(bins), np.nan),
+        model=make_model(acoustics, frequencies_hz),
+        bands=make_bands(frequencies_hz),
+        loudness=make_loudness(frequencies_hz),
+        beams=make_beams(bins, microphones),
+        target=make_target(bins, microphones),
+        candidates=make_candidates(bins, microphones, hop / RATE),
+        features=make_features(bins, microphones, hop),
+        attention=make_attention(microphones),
+        localiser=make_localiser(bins, microphones),
+        network=make_network(weights, hop),
+        postfilter=make_postfilter(floor_db),
+        ears_power=real_zeros(group_count(bins)),
     )
 
 
 @section
-def _forget(state: Guide, group: int, mask: Lanes) -> None:
-    forget_speech(state.target, group, direct_sound(state.model, group, state.mixture.look_deg[0]), mask)
-    forget_noise(state.target, group, mask)
-    for c in range(len(state.mixture.competing)):
-        forget_class(state.mixture, group, c, mask)
-
-
-@section
 def _dereverberate(state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int) -> None:
-    """It learns from the previous hop, whose post-filtered output is known. So no frame is filtered by its own fit."""
-    if controls.current[Control.RESET]:
-        state.restraint.settled[0] = state.restraint.powers[0] = state.model.heard_s[0] = 0
-        state.mixture.look_deg[0] = state.localiser.following[0] = 0
+    """It learns from the previous hop, whose output is known. So no frame is filtered by its own fit."""
+    p = controls.current[Control.P]
     for group in turn(frames, hop):
         if take_faults(paper.health, group):
-            _forget(state, group, restart_bins(paper, group))
+            forget_target(state.target, group, restart_bins(paper, group))
         if not controls.current[Control.FREEZE]:
             stack(paper.wpe, frames, hop - 1, group)
-            weight = sparse_weight(paper.wpe, state.postfilter.ears_power[group], controls.current[Control.P])
+            weight = sparse_weight(paper.wpe, state.ears_power[group], p) * moderation(state.loudness) ** (p / 2)
             update(paper.wpe, group, audible(frames, hop - 1, group), weight, forgetting_factor(frames, controls))
         foresee(paper.wpe, frames, hop, group, frames.stride)
     for group in range(len(frames.ears)):
-        dereverberate(frames, hop, group)
+        guard(paper.health, group, dereverberate(frames, hop, group), frames.microphones[group])
 
 
 @section
-def _steer(state: Guide, paper: Beamformer, group: int) -> None:
-    model = direct_sound(state.model, group, state.mixture.look_deg[0])
-    steer(state.target, group, model, diffuse_sound(state.model, group), paper.lcmp.filters[group])
-
-
-@section
-def _take_aim(state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int) -> None:
-    """Follow the wearer's look, or else the localiser's. A group that turns forgets who was there."""
-    mixture = state.mixture
-    if not math.isnan(controls.current[Control.LOOK_DEG]):
-        mixture.look_deg[0], state.localiser.following[0] = controls.current[Control.LOOK_DEG], 0
-    elif state.localiser.following[0] and hop % frames.stride == 0:
-        mixture.look_deg[0] = decide(state.localiser, mixture, frames.stride * controls.hop_s)
-    choose_classes(mixture, paper.calibration, controls.current[Control.PERIOD] >= NOISE)
-    for group in turn(frames, hop):
-        if state.aimed_deg[group] != mixture.look_deg[0]:
-            state.aimed_deg[group] = mixture.look_deg[0]
-            forget_speech(state.target, group, direct_sound(state.model, group, mixture.look_deg[0]), spread(1) > 0)
-            for c in range(len(mixture.competing)):
-                if c == TARGET or not mixture.competing[c]:
-                    forget_class(mixture, group, c, spread(1) > 0)
-            _steer(state, paper, group)
-        refresh_classes(mixture, state.model, paper.calibration, group)
-
-
-@section
-def _track(state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int) -> None:
-    mixture, calibration, setting = state.mixture, paper.calibration, controls.current
-    forgetting, tuning = forgetting_factor(frames, controls), mixture.tuning
-    class_keep = forgetting ** (1 / tuning.class_memory)
-    keep = forgetting ** (1 / tuning.target_memory), forgetting ** (1 / tuning.noise_memory)
-    match_microphones(state.model, frames.microphones, controls.hop_s)
-    for group in turn(frames, hop):
-        z, heard = frames.dereverberated[group], informative(state.loudness, frames.microphones[group])
-        guard(paper.health, group, z, frames.microphones[group])
-        if follow_period(calibration, group, z, int(setting[Control.PERIOD])):
-            prepare_votes(state.localiser, state.model, calibration, group)
-        listen(state.localiser, calibration, group, frames.microphones[group])
-        learn_classes(mixture, group, z, heard, class_keep)
-        mask = mixture.posteriors[group, TARGET]
-        learn_target(state.target, group, z, heard, mask, moderation(state.loudness), keep, setting[Control.P])
-        _steer(state, paper, group)
-
-
-@section
-def _estimate_gains(state: Guide, frames: Frames, controls: Controls) -> None:
-    restraint, blend = state.restraint.amount[0], amplitude(controls.current[Control.INTERFERER_GAIN_DB])
-    least = max(state.postfilter.floor, restraint), max(blend, restraint)
+def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> None:
+    attention, features, localiser = state.attention, state.features, state.localiser
     for group in range(len(frames.ears)):
-        mask = state.mixture.posteriors[group, TARGET]
-        estimate_gain(state.postfilter, state.target, group, frames.dereverberated[group], mask, least)
+        z, experience = frames.dereverberated[group], state.target.experience[group]
+        measure_directions(features, state.beams, attention, group, z)
+        measure_candidates(features, state.candidates, group, z, experience, localiser.whitening[group])
+    measure_bands(features, state.bands, attention, state.loudness.peak / len(frames.microphones[0]), controls.hop_s)
+    for group in turn(frames, hop):
+        # The microphones vote, not z: that depends on the talker found so far, and can keep a wrong one alive.
+        weight = state.loudness.importance[group] * prominence(features, state.bands, group)
+        votes = vote(localiser, state.model, group, localiser.whitening[group], frames.microphones[group], weight)
+        for span in range(SPANS):
+            add_votes(localiser.tallies[span], votes)
+    verdicts = infer(state.network, features.values, attention.prior, weigh_evidence(localiser, controls.hop_s), hop)
+    locate_talker(attention, state.network.direction_logits, controls.hop_s)
+    weigh_candidates(
+        state.postfilter, verdicts, amplitude(controls.current[Control.INTERFERER_GAIN_DB]), controls.hop_s
+    )
 
 
 @section
-def _filter(state: Guide, paper: Beamformer, frames: Frames) -> None:
-    for group in range(len(frames.ears)):
-        z, ears = frames.dereverberated[group], frames.ears[group]
-        beamform(paper.lcmp, group, z, ears)
-        apply_gain(state.postfilter, group, z, ears)
-        guard(paper.health, group, ears, frames.microphones[group])
+def _learn(state: Guide, frames: Frames, controls: Controls, group: int) -> None:
+    z, heard = frames.dereverberated[group], informative(state.loudness, frames.microphones[group])
+    forgetting, scale = forgetting_factor(frames, controls), moderation(state.loudness)
+    mask = in_bins(state.bands, group, state.postfilter.masks, TALKER_MASK)
+    learn_talker(state.target, group, z, heard, mask, state.attention.talker_deg, forgetting, scale)
+    mask = in_bins(state.bands, group, state.postfilter.masks, REST_MASK)
+    learn_noise(state.target, group, z, heard, mask, forgetting, scale, controls.current[Control.P])
+
+
+@section
+def _steer(state: Guide, group: int) -> None:
+    filters, talker_deg = state.candidates.filters[group], state.attention.talker_deg
+    aim_beams(state.beams, state.model, group, talker_deg, filters[PAIR], filters[BINAURAL])
+    direct, diffuse = direct_sound(state.model, group, talker_deg), diffuse_sound(state.model, group)
+    steer_quick(state.target, group, direct, diffuse, filters[QUICK])
+    steer_learnt(state.target, group, talker_deg, direct, diffuse, filters[LEARNT])
+
+
+@section
+def _follow_marks(state: Guide, paper: Beamformer, frames: Frames, controls: Controls, group: int) -> None:
+    """The paper's calibration gives each interferer's RTF. Its direction is then one where the talker is not."""
+    calibration, attention = paper.calibration, state.attention
+    if follow_period(calibration, group, frames.dereverberated[group], int(controls.current[Control.PERIOD])):
+        if not calibration.sources[group]:
+            forget_marked(attention)
+        for j in range(calibration.sources[group]):
+            attention.choice = FOLLOWING
+            if j:
+                rtf, weight = calibration.rtfs[group, j], state.loudness.importance[group]
+                votes = vote(state.localiser, state.model, group, state.beams.whitening[group], rtf, weight)
+                add_votes(attention.marked_votes[j - 1], votes)
+
+
+@section
+def _filter(state: Guide, paper: Beamformer, frames: Frames, group: int) -> None:
+    mix(state.postfilter, state.bands, group, state.candidates.ears[group], frames.ears[group])
+    guard(paper.health, group, frames.ears[group], frames.microphones[group])
+
+
+@section
+def _start_again(state: Guide) -> None:
+    state.model.heard_s = state.features.heard_s = state.loudness.heard = 0
+    forget_marked(state.attention)
+    forget_memories(state.network)
 
 
 @section
 def enhance_guided(state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int) -> None:
     """From the microphones' spectra up to `hop`, to `frames.ears`."""
+    if controls.current[Control.RESET]:
+        _start_again(state)
+    learning = not controls.current[Control.FREEZE]
+    expect_talker(state.attention, controls)
     _dereverberate(state, paper, frames, controls, hop)
-    _take_aim(state, paper, frames, controls, hop)
-    measure_loudness(state.loudness, frames.microphones, state.mixture.importance, controls.hop_s)
-    classify(state.mixture, frames.dereverberated, state.loudness.levels[PROMINENCE])
-    restrain(state.restraint, state.loudness, state.mixture, state.localiser, controls.hop_s)
-    if not controls.current[Control.FREEZE]:
-        _track(state, paper, frames, controls, hop)
-    _estimate_gains(state, frames, controls)
-    _filter(state, paper, frames)
+    if learning:
+        match_microphones(state.model, frames.microphones, controls.hop_s)
+        for group in turn(frames, hop):
+            _steer(state, group)
+            prepare_whitening(state.localiser, state.model, paper.calibration, state.attention, group)
+    measure_loudness(state.loudness, frames.microphones, controls.hop_s)
+    for group in range(len(frames.ears)):
+        estimate_wiener_gain(state.candidates, state.target, group, frames.dereverberated[group])
+        propose(state.candidates, frames, group)
+    if state.loudness.spatial:
+        _find_talker(state, frames, controls, hop)
+    elif state.loudness.now > SILENCE:
+        retreat(state.postfilter, controls.hop_s)
+    for group in range(len(frames.ears)):
+        _filter(state, paper, frames, group)
+        state.ears_power[group] = squared_norm(frames.ears[group]) + _WEIGHT_FLOOR * squared_norm(
+            frames.dereverberated[group]
+        )
+    if learning:
+        for group in turn(frames, hop + 1):  # those that are steered next
+            _learn(state, frames, controls, group)
+            _follow_marks(state, paper, frames, controls, group)
 
 
 @section
@@ -173,4 +232,5 @@ def repeat_guided(state: Guide, paper: Beamformer, frames: Frames, hop: int) -> 
         foresee(paper.wpe, frames, hop, group, frames.stride)
     for group in range(len(frames.ears)):
         dereverberate(frames, hop, group)
-    _filter(state, paper, frames)
+        propose(state.candidates, frames, group)
+        _filter(state, paper, frames, group)

@@ -6,11 +6,20 @@ import numpy as np
 from scipy.special import eval_legendre, spherical_jn, spherical_yn
 
 SPEED_OF_SOUND = 343.0  # m/s
+AZIMUTH_STEP_DEG = 5
+AZIMUTHS_DEG = np.arange(0.0, 360, AZIMUTH_STEP_DEG)
 
 
 class Head(NamedTuple):
     radius_m: float
     azimuths_deg: np.ndarray  # (microphones,), on the horizontal great circle
+
+
+class Acoustics(NamedTuple):
+    """What the guided mode knows of a head, whether modelled or measured."""
+
+    steering: np.ndarray  # (frequencies, AZIMUTHS_DEG, microphones), at any scale
+    coherence: np.ndarray  # (frequencies, microphones, microphones), of diffuse sound
 
 
 def make_head(microphones: int, radius_m: float, front_azimuth_deg: float, spacing_m: float) -> Head:
@@ -48,3 +57,7 @@ def diffuse_coherence(head: Head, frequencies_hz: np.ndarray) -> np.ndarray:
     apart_deg = np.subtract.outer(head.azimuths_deg, head.azimuths_deg)
     covariance = _series(abs(_modes(head, frequencies_hz)) ** 2, apart_deg)
     return covariance / covariance[:, :1, :1]
+
+
+def sphere_acoustics(head: Head, frequencies_hz: np.ndarray) -> Acoustics:
+    return Acoustics(steering_vectors(head, frequencies_hz, AZIMUTHS_DEG), diffuse_coherence(head, frequencies_hz))

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.dsp.guided.head import Head, diffuse_coherence, steering_vectors
+from hearproc.dsp.guided.head import AZIMUTH_STEP_DEG, Acoustics
 from hearproc.dsp.hermitian import SILENCE
 from hearproc.dsp.machine.arrays import Complex1, Complex2, Complex3, Doubles1, Real1, complex_zeros, to_lanes
-from hearproc.dsp.machine.compiler import inline, kernel
+from hearproc.dsp.machine.compiler import kernel
 from hearproc.dsp.machine.lanes import power, spread, total
+from hearproc.dsp.machine.state import Number, number
 from hearproc.dsp.machine.stored import stores
 
-_STEP_DEG = 5
 _MATCHING_BAND_HZ = 150, 600
 _MATCHING_S = 1.0
 _LARGEST_POWER = 1.3  # so that a dead microphone does not make its neighbour look loud
@@ -29,47 +29,38 @@ class Model(NamedTuple):
     band: Real1  # (the lowest groups,), 1 for the bins that are compared
     powers: Doubles1  # (M,), relative to the mean of the same device
     gains: Doubles1  # (M,)
-    heard_s: Doubles1  # (1,), up to the length of the average
+    heard_s: Number  # up to the length of the average
     now: Doubles1  # (M,)
     vector: Complex1  # (M,), what `direct_sound` returns
     matrix: Complex2  # (M, M), what `diffuse_sound` returns
 
 
-def make_model(head: Head, frequencies_hz: np.ndarray) -> Model:
-    m = len(head.azimuths_deg)
-    steering = steering_vectors(head, frequencies_hz, np.arange(0.0, 360, _STEP_DEG))
+def make_model(acoustics: Acoustics, frequencies_hz: np.ndarray) -> Model:
+    steering, m = acoustics.steering, acoustics.steering.shape[2]
     low, high = _MATCHING_BAND_HZ
+    # Measured responses hold their microphones' sensitivities, which matching would count a second time.
+    compared = (low <= frequencies_hz) & (frequencies_hz <= high)
+    powers = np.einsum("fmm->m", acoustics.coherence[compared]).real.reshape(-1, 2)
+    gains = np.sqrt(powers / powers.mean(axis=0)).ravel()
+    steering, coherence = steering / gains, acoustics.coherence / np.outer(gains, gains)
     return Model(
         steering=to_lanes(steering * math.sqrt(m) / np.linalg.norm(steering, axis=2, keepdims=True)),
-        coherence=to_lanes(diffuse_coherence(head, frequencies_hz) + 0j),
+        coherence=to_lanes(coherence + 0j),
         band=to_lanes(frequencies_hz[frequencies_hz <= high] >= low),
         powers=np.ones(m),
         gains=np.ones(m),
-        heard_s=np.zeros(1),
+        heard_s=number(),
         now=np.zeros(m),
         vector=complex_zeros(m),
         matrix=complex_zeros(m, m),
     )
 
 
-@inline
-def degrees_apart(a: float, b: float) -> float:
-    """NaN if either is."""
-    difference = a - b
-    return abs(difference - 360 * np.floor(difference / 360 + 0.5))
-
-
-@inline
-def nearest(azimuth_deg: float, step_deg: int) -> int:
-    """The index of the closest of the azimuths 0, step, 2 step, … round the circle."""
-    return math.floor(azimuth_deg / step_deg + 0.5) % (360 // step_deg)
-
-
 @kernel
 def match_microphones(state: Model, spectrum: Complex2, hop_s: float) -> None:
     per_side = len(state.now) // 2
-    state.heard_s[0] = min(state.heard_s[0] + hop_s, _MATCHING_S)
-    rate = hop_s / state.heard_s[0]
+    state.heard_s = min(state.heard_s + hop_s, _MATCHING_S)
+    rate = hop_s / state.heard_s
     for side in range(2):
         mean = 0.0
         for place in range(per_side):
@@ -87,7 +78,7 @@ def match_microphones(state: Model, spectrum: Complex2, hop_s: float) -> None:
 @kernel
 def direct_sound(state: Model, group: int, azimuth_deg: float) -> Complex1:
     """Valid until the next call."""
-    steering = state.steering[group, nearest(azimuth_deg, _STEP_DEG)]
+    steering = state.steering[group, math.floor(azimuth_deg / AZIMUTH_STEP_DEG + 0.5) % (360 // AZIMUTH_STEP_DEG)]
     for m in range(len(steering)):
         state.vector[m] = steering[m] * state.gains[m]
     return state.vector

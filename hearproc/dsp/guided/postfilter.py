@@ -1,63 +1,75 @@
-"""The post-filter: one gain for both ears, so that it moves no spatial cue."""
+"""The network's verdicts as masks, and as each candidate's weight in the output.
+
+Both ears get the same weights, so that no spatial cue moves. The weights' sum is the post-filter's gain.
+"""
 
 import math
 from typing import NamedTuple
 
-from hearproc.dsp.guided.target import Target
-from hearproc.dsp.guided.tuning import Tuning
-from hearproc.dsp.hermitian import TINY, inner, squared_norm, whiten
-from hearproc.dsp.machine.arrays import Complex1, Real1, complex_zeros, group_count, real_zeros
-from hearproc.dsp.machine.compiler import inline, kernel
-from hearproc.dsp.machine.lanes import Lanes, exp, log, maximum, minimum, power
-from hearproc.dsp.machine.stored import stores
+import numpy as np
+
+from hearproc.dsp.guided.bands import BANDS, Bands, in_bins
+from hearproc.dsp.guided.candidates import CANDIDATES, DEREVERBERATED, LEARNT, SHARPENED, UNPROCESSED
+from hearproc.dsp.machine.arrays import Complex1, Complex2, Floats2, Real2, rows
+from hearproc.dsp.machine.compiler import kernel
+from hearproc.dsp.machine.lanes import complex_of, exp
+from hearproc.dsp.machine.stored import Stored, stores
+
+# A band's verdicts are logits: of each candidate, of the talker's presence, and of who makes up the sound.
+PRESENCE, TALKER, WEARER, REST = range(CANDIDATES, CANDIDATES + 4)
+TALKER_MASK, REST_MASK = range(2)
+HEADROOM = 1.41  # a beam loses some of the talker's early reflections, which a gain up to this makes up for
+_SMOOTHING_S = 0.002  # evens out the network's memories, which take turns
+_RETREAT_S = 0.1
 
 
-@stores(speech_power="speech_power", ears_power="ears_power")
+@stores(weights=Stored("candidate_weights", limits=(0, 2)))
 class Postfilter(NamedTuple):
-    tuning: Tuning
     floor: float  # linear; 1 turns the gain off
-    smoothing: float  # of the decision-directed estimate, per hop
-    speech_power: Real1  # (groups,), the last hop's estimate at the spatial filter's output
-    ears_power: Real1  # (groups,), the target's power at both ears, for the sparse weight
-    gain: Real1  # (groups,)
-    blend: Real1  # (groups,), the share of the output that skips the spatial filter
-    work: Complex1
+    masks: Floats2  # (BANDS, 2): the talker's share of z, and that of all but the talker and the wearer
+    weights: Floats2  # (BANDS, CANDIDATES)
 
 
-def make_postfilter(bins: int, microphones: int, hop_s: float, floor_db: float, tuning: Tuning) -> Postfilter:
-    smoothing = math.exp(-hop_s / (tuning.smoothing_s + tuning.smoothing_hops * hop_s))
-    speech, ears, gain, blend = real_zeros(4, group_count(bins))
-    return Postfilter(tuning, 10 ** (floor_db / 20), smoothing, speech, ears, gain, blend, complex_zeros(microphones))
+def make_postfilter(floor_db: float) -> Postfilter:
+    weights = np.zeros((BANDS, CANDIDATES), np.float32)
+    weights[:, UNPROCESSED] = 1
+    return Postfilter(10 ** (floor_db / 20), np.zeros((BANDS, 2), np.float32), weights)
 
 
 @kernel
-def estimate_gain(
-    state: Postfilter, target: Target, group: int, z: Complex1, mask: Lanes, least: tuple[float, float]
-) -> None:
-    """A Wiener gain, sharpened by the mask. What the RTF leaves of z tells how loud the noise is in this very frame.
-
-    `least` holds the lowest gain and the lowest blend.
-    """
-    tuning, rtf = state.tuning, target.rtf[group]
-    output = inner(target.weights[group], z)
-    for m in range(len(z)):
-        state.work[m] = z[m] - rtf[m] * output
-    left_over = whiten(target.whitening[group], len(z), state.work, state.work)
-    noise = left_over * (1 / (len(z) - 1)) / (target.response[group] + TINY) + TINY
-    excess = maximum(power(output) - noise, 0)
-    speech = excess + state.smoothing * (state.speech_power[group] - excess)
-    wiener = maximum(speech / (speech + noise), 0)
-    state.speech_power[group] = maximum(wiener * wiener * power(output), 0)
-
-    presence = exp(tuning.mask_exponent * log(mask + TINY) + tuning.wiener_exponent * log(wiener + TINY))
-    presence = minimum(presence * tuning.boost, 1)
-    state.gain[group] = least[0] + (1 - least[0]) * presence
-    state.blend[group] = least[1] + (1 - least[1]) * tuning.transparency * mask * presence
-    at_ears = power(output) * presence * presence * (power(rtf[0]) + power(rtf[1]))
-    state.ears_power[group] = at_ears + tuning.weight_floor * squared_norm(z)
+def weigh_candidates(state: Postfilter, verdicts: Real2, blend: float, hop_s: float) -> None:
+    """`blend` is the share of the output that skips the spatial filters. It uses `verdicts` up."""
+    odds, rate = rows(verdicts), 1 - math.exp(-hop_s / _SMOOTHING_S)
+    for band in range(BANDS):
+        verdicts[band, 0], verdicts[band, 1] = exp(verdicts[band, 0]), exp(verdicts[band, 1])
+        row, weights, summed = odds[band], state.weights[band], 0.0
+        everyone = row[TALKER] + row[WEARER] + row[REST]
+        state.masks[band, TALKER_MASK], state.masks[band, REST_MASK] = row[TALKER] / everyone, row[REST] / everyone
+        for k in range(CANDIDATES):
+            summed += row[k]
+        gain = state.floor + (1 - state.floor) * HEADROOM * row[PRESENCE] / (1 + row[PRESENCE])
+        for k in range(CANDIDATES):
+            row[k] *= (1 - blend) / summed
+        row[DEREVERBERATED] += blend
+        # The floor holds for the Wiener gain too.
+        unsharpened = row[SHARPENED] * state.floor / gain
+        row[LEARNT], row[SHARPENED] = row[LEARNT] + unsharpened, max(row[SHARPENED] - unsharpened, 0)
+        for k in range(CANDIDATES):
+            weights[k] += rate * (gain * row[k] - weights[k])
 
 
-@inline
-def apply_gain(state: Postfilter, group: int, z: Complex1, ears: Complex1) -> None:
-    for ear in range(2):
-        ears[ear] = (ears[ear] + state.blend[group] * (z[ear] - ears[ear])) * state.gain[group]
+@kernel
+def retreat(state: Postfilter, hop_s: float) -> None:
+    """Move towards the front microphones."""
+    for band in range(BANDS):
+        for k in range(CANDIDATES):
+            state.weights[band, k] += ((k == UNPROCESSED) - state.weights[band, k]) * min(hop_s / _RETREAT_S, 1)
+
+
+@kernel
+def mix(state: Postfilter, bands: Bands, group: int, candidates: Complex2, ears: Complex1) -> None:
+    left = right = complex_of(0, 0)
+    for k in range(CANDIDATES):
+        weight = in_bins(bands, group, state.weights, k)
+        left, right = left + weight * candidates[k, 0], right + weight * candidates[k, 1]
+    ears[0], ears[1] = left, right

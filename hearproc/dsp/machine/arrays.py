@@ -24,10 +24,13 @@ class ArrayType(types.Type):
         self.element, self.axes = element, axes
         super().__init__(f"{element}_{axes}d")
 
+    def empty(self) -> np.ndarray:
+        inner = _ELEMENT_SHAPE.get(self.element, ())
+        return np.zeros((0,) * self.axes + inner, "float32" if inner else self.element.name)
+
     def describe(self, array: np.ndarray) -> list[int]:
         """The address and the shape, as compiled code reads them."""
-        inner = _ELEMENT_SHAPE.get(self.element, ())
-        dtype = "float32" if inner else self.element.name
+        dtype, inner = self.empty().dtype, _ELEMENT_SHAPE.get(self.element, ())
         aligned = not inner or array.ctypes.data % (4 * LANES) == 0 or not array.size
         if array.dtype != dtype or array.shape[self.axes :] != inner or not array.flags.c_contiguous or not aligned:
             raise TypeError(f"expected {self}, got {array.dtype} of shape {array.shape}")
@@ -44,6 +47,7 @@ Floats2 = Annotated[np.ndarray, ArrayType(types.float32, 2)]
 Floats3 = Annotated[np.ndarray, ArrayType(types.float32, 3)]
 Real1 = Annotated[np.ndarray, ArrayType(REAL, 1)]
 Real2 = Annotated[np.ndarray, ArrayType(REAL, 2)]
+Real3 = Annotated[np.ndarray, ArrayType(REAL, 3)]
 Complex1 = Annotated[np.ndarray, ArrayType(COMPLEX, 1)]
 Complex2 = Annotated[np.ndarray, ArrayType(COMPLEX, 2)]
 Complex3 = Annotated[np.ndarray, ArrayType(COMPLEX, 3)]
@@ -176,6 +180,24 @@ def floats(_: Any, array: Any) -> Any:
         return make_array(context, builder, kind, data, [*shape, *map(cgutils.intp_t, inner)])
 
     return kind(array), lower
+
+
+def _flattening(kept_axes: int) -> Any:
+    @intrinsic
+    def flatten(_: Any, array: Any) -> Any:
+        kind = ArrayType(types.float32, kept_axes + 1)
+
+        def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            data, *shape, last = cgutils.unpack_tuple(builder, args[0], array.axes + 1)
+            return make_array(context, builder, kind, data, [*shape, builder.mul(last, cgutils.intp_t(LANES))])
+
+        return (kind(array), lower) if array == ArrayType(REAL, kept_axes + 1) else None
+
+    return flatten
+
+
+numbers = _flattening(0)  # Real1 as Floats1, one lane after the other
+rows = _flattening(1)  # Real2 as Floats2, each row so
 
 
 @intrinsic

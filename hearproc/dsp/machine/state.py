@@ -57,6 +57,17 @@ def kind_of(hint: Any) -> Any:
     return hint.__metadata__[0] if hasattr(hint, "__metadata__") else _NUMBERS.get(hint) or state_type(hint)
 
 
+@cache
+def absent(definition: Any) -> Any:
+    """A state that takes no memory and stores nothing, for a stage that will never run."""
+
+    def empty(hint: Any) -> Any:
+        kind = kind_of(hint)
+        return absent(hint) if isinstance(kind, StateType) else kind.empty() if isinstance(kind, ArrayType) else 0
+
+    return definition(*map(empty, get_type_hints(definition, include_extras=True).values()))
+
+
 def pin(state: Any) -> np.ndarray:
     """The words that describe `state`. Both must outlive every use of the words' address."""
     words: list[int] = []

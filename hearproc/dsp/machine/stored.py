@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from hearproc.dsp.machine.lanes import COMPLEX, REAL
-from hearproc.dsp.machine.state import StateType, state_type
+from hearproc.dsp.machine.state import StateType, absent, state_type
 
 # What an array's first axis, or its lanes, stand for. Left empty, lanes are bins and other arrays are plain.
 Layout = Literal["", "plain", "real", "complex", "group", "microphones", "ears"]
@@ -46,7 +46,7 @@ def stored_arrays(state: Any, outer: Stored | None = None) -> Iterator[tuple[Sto
         if mark and outer:
             mark = mark._replace(name=f"{outer.name}_{mark.name}", layout=mark.layout or outer.layout)
         if isinstance(kind, StateType):
-            yield from stored_arrays(value, mark or outer)
+            yield from stored_arrays(value, mark or outer) if value is not absent(value.__class__) else ()
         elif mark:
             natural: Layout = "real" if kind.element == REAL else "complex" if kind.element == COMPLEX else "plain"
             yield mark._replace(layout=mark.layout or natural), value

@@ -69,12 +69,12 @@ def analyse(state: Stft, end: int, spectrum: Complex2) -> None:
 
 @kernel
 def synthesise(state: Stft, end: int, spectrum: Complex2) -> None:
-    """Overlap-add `spectrum` (groups, 2) to the output that is due from sample `end` on."""
+    """Overlap-add `spectrum` (groups, ears) to the output that is due from sample `end` on."""
     frame, fft = len(state.recent), state.fft
     source, destination = floats(spectrum), floats(fft.bins)
     for k in range(len(destination)):
         fft.bins[k] = 0
-        for ear in range(2):
+        for ear in range(len(spectrum[0])):
             destination[k, 0, ear] = source[k // LANES, ear, 0, k % LANES]
             destination[k, 1, ear] = source[k // LANES, ear, 1, k % LANES]
     inverse(fft)

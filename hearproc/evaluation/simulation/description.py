@@ -1,14 +1,23 @@
 """A scene as the user describes it in YAML. File names are relative to that file."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from hearproc.settings.validation import Settings
 
 Azimuth = Annotated[float, Field(ge=-360, le=360)]
 Time = Annotated[float, Field(ge=0)]
 Length = Annotated[float, Field(ge=2, le=50)]
+
+
+def _long_enough(span: tuple[float, float]) -> tuple[float, float]:
+    if span[1] - span[0] < 0.5:
+        raise ValueError(f"it must last 0.5 s or more, but is {list(span)}")
+    return span
+
+
+Span = Annotated[tuple[Time, Time], AfterValidator(_long_enough)]
 
 
 class Room(Settings):
@@ -20,26 +29,30 @@ class Room(Settings):
     """On the sphere, placed as in the preset `default`."""
 
 
-class Talker(Settings):
-    active_s: tuple[Time, Time]
-    """Start and end."""
-    azimuth_deg: Azimuth
-    """0 is ahead, and positive is to the right."""
-    walks_to_deg: Azimuth | None = None
-    """Where the talker arrives by the end, at a steady pace."""
-    distance_m: float = Field(default=2, ge=0.3, le=20)
-    """In the built-in room. A talker who would be in a wall stands closer."""
+class Voice(Settings):
     voice: Literal["male", "female"] = "male"
     """Of the synthesiser."""
     speech: tuple[str, ...] = ()
     """Sound files to say instead, one after the other and repeated as needed."""
+
+
+class Seat(Voice):
+    azimuth_deg: Azimuth
+    """In the room: 0 is where the head faces at first, and positive is to the right."""
+    distance_m: float = Field(default=2, ge=0.3, le=20)
+    """In the built-in room. A talker who would be in a wall stands closer."""
     response: str | None = None
     """A measured impulse response with a channel for each microphone, instead of the room or the SOFA file."""
 
+
+class Talker(Seat):
+    active_s: Span
+    """Start and end."""
+    walks_to_deg: Azimuth | None = None
+    """Where the talker arrives by the end, at a steady pace."""
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.active_s[1] - self.active_s[0] < 0.5:
-            raise ValueError(f"active_s must last 0.5 s or more, but is {list(self.active_s)}")
         if self.response and self.walks_to_deg is not None:
             raise ValueError("a talker with one measured response cannot walk. Use the built-in room or a SOFA file")
         return self
@@ -54,13 +67,53 @@ class Babble(Settings):
     """Measured impulse responses to use in turn, instead of the room or the SOFA file."""
 
 
+class Conversation(Settings):
+    active_s: Span
+    """Start and end."""
+    partners: tuple[Seat, ...] = Field(min_length=1, max_length=16)
+    """Each has the keys of a target, but for `active_s` and `walks_to_deg`."""
+    turn_s: tuple[Annotated[float, Field(ge=0.5)], Annotated[float, Field(ge=0.5)]] = (1.5, 4)
+    """The shortest and the longest turn."""
+
+
+class OwnVoice(Voice):
+    active_s: tuple[Span, ...] = ()
+    """A start and an end for each time that the wearer speaks. With none, they take turns in the conversation."""
+    level_db: float = Field(default=12, ge=-20, le=40)
+    """Over each target, at the front microphones."""
+
+
+class Movement(Settings):
+    turns: tuple[tuple[Time, Azimuth], ...] = ()
+    """Each is the second at which the head starts to turn, and the azimuth that it turns to."""
+    follows: float = Field(default=0, ge=0, le=1)
+    """The share of the way that it turns towards each target, 0.3 to 0.9 s after they begin."""
+    turn_s: float = Field(default=0.45, ge=0.1, le=60)
+    """How long a turn takes."""
+    wander_deg: float = Field(default=0, ge=0, le=45)
+    """RMS of a slow drift on top."""
+
+
+class Noise(Settings):
+    sound: str | None = None
+    """A sound file, repeated as needed; null for a fan's steady rush."""
+    azimuth_deg: Azimuth | None = None
+    """Where it is; null for all round."""
+    distance_m: float = Field(default=2, ge=0.3, le=20)
+    """In the built-in room."""
+    snr_db: float = Field(default=0, ge=-30, le=100)
+    """Each target over this noise."""
+    active_s: Span | None = None
+    """Start and end; null for the whole scene."""
+
+
 class Description(Settings):
     duration_s: float = Field(ge=1, le=600)
     """Length of the scene."""
     seed: int = Field(default=0, ge=0, le=2**31 - 1)
     """The same seed gives the same scene."""
     snr_db: Annotated[float, Field(ge=-30, le=100)] | None = 0
-    """Each target over the babble, at the front microphones; null for no noise."""
+    """Each target over the babble, at the front microphones; null for no babble."""
     sir_db: float = Field(default=0, ge=-30, le=100)
     """Each target over all interferers together."""
     level_dbfs: float = Field(default=-30, ge=-80, le=-10)
@@ -71,18 +124,36 @@ class Description(Settings):
     """A SOFA file of impulse responses, instead of the room. Each talker gets the nearest direction."""
     receivers: tuple[Annotated[int, Field(ge=1)], ...] = ()
     """The channels of the measured responses to use, from 1, in the microphones' order; empty for all."""
-    targets: tuple[Talker, ...] = Field(min_length=1, max_length=100)
+    targets: tuple[Talker, ...] = Field(default=(), max_length=100)
     """In order of time. Two in a row make a talker who jumps."""
+    conversation: Conversation | None = None
+    """Instead of `targets`: partners who take turns at random."""
+    own_voice: OwnVoice | None = None
+    """The wearer's, with `voice` and `speech` as for a target. Scores leave it out."""
+    head: Movement = Movement()
+    """How the head turns. It needs the built-in room or a SOFA file."""
     interferers: tuple[Talker, ...] = Field(default=(), max_length=16)
     """Competing talkers, with the same keys as targets."""
     babble: Babble = Babble()
     """The diffuse noise."""
+    noises: tuple[Noise, ...] = Field(default=(), max_length=16)
+    """Other noises, on top of the babble."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for talker in *self.targets, *self.interferers:
-            if talker.active_s[1] > self.duration_s:
-                raise ValueError(f"active_s {list(talker.active_s)} ends after duration_s ({self.duration_s:g})")
+        if bool(self.targets) == bool(self.conversation):
+            raise ValueError("give either targets or a conversation")
+        if self.own_voice and not (self.own_voice.active_s or self.conversation):
+            raise ValueError("own_voice needs active_s, or a conversation to take turns in")
+        timed: list[Any] = [*self.targets, *self.interferers, *self.noises, self.conversation]
+        spans = [each.active_s for each in timed if each and each.active_s]
+        for span in *spans, *(self.own_voice.active_s if self.own_voice else ()):
+            if span[1] > self.duration_s:
+                raise ValueError(f"active_s {list(span)} ends after duration_s ({self.duration_s:g})")
+        seats = *self.targets, *self.interferers, *(self.conversation.partners if self.conversation else ())
+        moving = self.head.turns or self.head.follows or self.head.wander_deg
+        if moving and (self.babble.responses or any(seat.response for seat in seats)):
+            raise ValueError("a head cannot turn within one measured response. Use the built-in room or a SOFA file")
         if any(b.active_s[0] < a.active_s[1] for a, b in zip(self.targets, self.targets[1:], strict=False)):
             raise ValueError("the targets' active_s must follow each other with no overlap")
         return self

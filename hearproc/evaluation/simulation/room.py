@@ -1,52 +1,110 @@
-"""The built-in room: image sources for the early part and a diffuse tail, both heard through the spherical head."""
+"""The built-in room: image sources for the early part and a diffuse tail, both heard through a head."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pyroomacoustics
-from scipy.fft import next_fast_len
+from scipy import fft
 
 from hearproc.dsp import RATE
 from hearproc.dsp.guided.head import SPEED_OF_SOUND, Head, diffuse_coherence, surface_response
 from hearproc.evaluation.simulation.description import Room
+from hearproc.evaluation.simulation.motion import BEARINGS_DEG, STEP_DEG, interpolated
 
 _EARLY_S = 0.05  # after the direct sound; later reflections are too dense to tell apart
 _IMAGE_ORDER = 12
 _LEAD_SAMPLES = 32  # before the direct sound, for the head's ringing
-_EARLY_FFT = 2048
+_EARLY_FFT = 1024
 _WALL_CLEARANCE_M = 0.3
-_DIRECTIVITY = 2.5  # a talker who faces the listener sends this much less power everywhere else, on average
+_TREBLE_HZ = 3000
+_RING_DEG = 30  # between the elevations at which reflections arrive
+ELEVATIONS_DEG = np.arange(0, 90, _RING_DEG)
+FREQUENCIES_HZ = np.fft.rfftfreq(_EARLY_FFT, 1 / RATE)
+
+
+class Ears(NamedTuple):
+    """A head as the room needs it, at FREQUENCIES_HZ. It hears the same from above as from below."""
+
+    responses: np.ndarray  # (frequencies, ELEVATIONS_DEG, BEARINGS_DEG, microphones), to plane waves
+    coherence: np.ndarray  # (frequencies, microphones, microphones), of diffuse sound
+
+
+class Character(NamedTuple):
+    """What rooms of one size and reverberation time still differ in."""
+
+    place: tuple[float, float] = (0.47, 0.52)  # of the head; off centre, or opposite walls would echo together
+    directivity: float = 2.5  # a talker who faces the listener sends this much less power elsewhere, on average
+    treble_decay: float = 1.0  # the reverberation time of high frequencies, as a share of the stated one
+    scattering: float = 0.0  # the spread of the reflections' gains about those of flat walls
+
+
+def sphere_ears(head: Head) -> Ears:
+    apart = np.radians(np.subtract.outer(BEARINGS_DEG, head.azimuths_deg))
+    incidence_deg = np.degrees(np.arccos(np.multiply.outer(np.cos(np.radians(ELEVATIONS_DEG)), np.cos(apart))))
+    by_degree = surface_response(head, FREQUENCIES_HZ, np.arange(181.0)).astype(np.complex64)
+    return Ears(by_degree[:, incidence_deg.round().astype(int)], diffuse_coherence(head, FREQUENCIES_HZ))
 
 
 class BuiltInRoom:
-    def __init__(self, room: Room, head: Head, random: np.random.Generator) -> None:
-        self._room, self._head, self._random = room, head, random
+    def __init__(self, room: Room, ears: Ears, random: np.random.Generator, character: Character | None = None) -> None:
+        self._room, self._random, self._character = room, random, character or Character()
         self._size = np.array(room.size_m)
-        # Off centre, or reflections from opposite walls would arrive together.
-        self._position = np.array([0.47 * self._size[0], 0.52 * self._size[1], min(1.3, 0.45 * self._size[2])])
-        self._frequencies = np.fft.rfftfreq(_EARLY_FFT, 1 / RATE)
-        self._by_degree = surface_response(head, self._frequencies, np.arange(181.0))
-        self._length = next_fast_len(_EARLY_FFT + int(room.t60_s * RATE))
-        self._tail_mixing = self._diffuse_mixing()
+        self._position = np.array([*self._character.place * self._size[:2], min(1.3, 0.45 * self._size[2])])
+        responses = ears.responses * _passband(FREQUENCIES_HZ)[:, None, None, None].astype(np.complex64)
+        self._harmonics = fft.fft(responses, axis=2)  # over the bearing, so that turning the head is a product
+        self._length = fft.next_fast_len(2 * _EARLY_FFT + int(room.t60_s * RATE))
+        self._tail_mixing = self._diffuse_mixing(ears)
 
     def response(self, azimuth_deg: float, distance_m: float) -> np.ndarray:
         """(samples, microphones), with the direct sound at unit gain and its travel time left out."""
+        result = self.tail(azimuth_deg, distance_m)
+        result[:_EARLY_FFT] += interpolated(self.by_bearing(azimuth_deg, distance_m), azimuth_deg)
+        return result
+
+    def by_bearing(self, azimuth_deg: float, distance_m: float) -> np.ndarray:
+        """The early part as (BEARINGS_DEG, samples, microphones), for a head that has the source at each bearing."""
         offsets, gains = self._images(azimuth_deg, distance_m)
         distances = np.linalg.norm(offsets, axis=1)
-        delays_s = (distances - distances.min()) / SPEED_OF_SOUND
-        early = delays_s < _EARLY_S
-        cosines = (offsets / distances[:, None])[early] @ _direction(self._head.azimuths_deg)
-        incidence = np.degrees(np.arccos(np.clip(cosines, -1, 1))).round().astype(int)
-        arrivals = np.exp(-2j * np.pi * np.outer(self._frequencies, delays_s[early] + _LEAD_SAMPLES / RATE))
-        arrivals *= (gains * distances.min() / distances)[early]
-        spectrum = np.einsum("fi,fim->fm", arrivals, self._by_degree[:, incidence])
-        result = np.zeros((self._length, len(self._head.azimuths_deg)))
-        result[:_EARLY_FFT] = np.fft.irfft(spectrum * _passband(self._frequencies)[:, None], axis=0)
-        return result + self._tail(distances.min()) if self._room.t60_s else result
+        delays = np.round((distances - distances.min()) / SPEED_OF_SOUND * RATE).astype(int)
+        bearings = np.round((np.degrees(np.arctan2(offsets[:, 1], offsets[:, 0])) - azimuth_deg) / STEP_DEG)
+        rings = np.minimum(np.round(np.degrees(np.arcsin(abs(offsets[:, 2]) / distances)) / _RING_DEG), 2)
+        early = delays < _EARLY_S * RATE
+        arrivals = np.zeros((_EARLY_FFT, len(ELEVATIONS_DEG), len(BEARINGS_DEG)), np.float32)
+        cells = (
+            (delays + _LEAD_SAMPLES)[early],
+            rings[early].astype(int),
+            -bearings[early].astype(int) % len(BEARINGS_DEG),
+        )
+        np.add.at(arrivals, cells, (gains * distances.min() / distances)[early])
+        field = fft.fft(fft.rfft(arrivals, axis=0), axis=2)
+        spectra = fft.ifft((field[..., None] * self._harmonics).sum(axis=1), axis=1)
+        return fft.irfft(spectra, axis=0).swapaxes(0, 1)
+
+    def tail(self, azimuth_deg: float, distance_m: float) -> np.ndarray:
+        """The rest of the response, (samples, microphones). Each call draws another."""
+        shape, t60_s = (self._length, self._tail_mixing.shape[1]), self._room.t60_s
+        if not t60_s:
+            return np.zeros(shape)
+        distance_m = float(np.linalg.norm(self._offset(azimuth_deg, distance_m)))
+        field = np.einsum("fmn,fn->fm", self._tail_mixing, fft.rfft(self._random.standard_normal(shape), axis=0))
+        treble = 1 - 1 / (1 + (np.fft.rfftfreq(self._length, 1 / RATE)[:, None] / _TREBLE_HZ) ** 2)
+        after_direct_s = (np.arange(self._length)[:, None] - _LEAD_SAMPLES) / RATE
+        decay = 10 ** (-3 * np.maximum(after_direct_s + distance_m / SPEED_OF_SOUND, 0) / t60_s)
+        low, high = (fft.irfft(field * share, self._length, axis=0) for share in (1 - treble, treble))
+        # Images fill space at one a room volume, which sets the energy that arrives with each sample.
+        density = 4 * np.pi * SPEED_OF_SOUND / (self._size.prod() * RATE * self._character.directivity)
+        decayed = low * decay + high * decay ** (1 / self._character.treble_decay)
+        return decayed * distance_m * np.sqrt(density) * (after_direct_s >= _EARLY_S)
+
+    def _offset(self, azimuth_deg: float, distance_m: float) -> np.ndarray:
+        """From the head to a source, which stops short of the walls."""
+        direction = np.array([np.cos(np.radians(azimuth_deg)), np.sin(np.radians(azimuth_deg)), 0])
+        space = np.where(direction > 0, self._size - self._position, self._position) - _WALL_CLEARANCE_M
+        return direction * min(distance_m, (space / np.maximum(abs(direction), 1e-9)).min())
 
     def _images(self, azimuth_deg: float, distance_m: float) -> tuple[np.ndarray, np.ndarray]:
         """Each image source's offset from the head, and what the walls leave of it."""
-        direction = _direction(np.array(azimuth_deg))
-        space = np.where(direction > 0, self._size - self._position, self._position) - _WALL_CLEARANCE_M
-        offset = direction * min(distance_m, (space / np.maximum(abs(direction), 1e-9)).min())
+        offset, character = self._offset(azimuth_deg, distance_m), self._character
         if not self._room.t60_s:
             return offset[None], np.ones(1)
         area = 2 * (self._size * np.roll(self._size, 1)).sum()
@@ -56,30 +114,19 @@ class BuiltInRoom:
         )
         box.add_source(self._position + offset).add_microphone(self._position)
         box.image_source_model()
-        facing = np.where(box.sources[0].orders, _DIRECTIVITY**-0.5, 1)
-        return box.sources[0].images.T - self._position, box.sources[0].damping[0] * facing
+        source, reflected = box.sources[0], character.directivity**-0.5
+        if spread := character.scattering:
+            reflected *= self._random.normal(1, spread, len(source.orders)) / np.hypot(1, spread)
+        return source.images.T - self._position, source.damping[0] * np.where(source.orders, reflected, 1)
 
-    def _diffuse_mixing(self) -> np.ndarray:
+    def _diffuse_mixing(self, ears: Ears) -> np.ndarray:
         """(frequencies, microphones, microphones), which turns independent noises into a diffuse field."""
-        values, vectors = np.linalg.eigh(diffuse_coherence(self._head, self._frequencies))
-        root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.swapaxes(1, 2)
-        level = np.sqrt(np.average(abs(self._by_degree) ** 2, axis=1, weights=np.sin(np.radians(np.arange(181)))))
+        values, vectors = np.linalg.eigh(ears.coherence)
+        root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.conj().mT
+        areas = np.diff(np.sin(np.radians([0, *ELEVATIONS_DEG[1:] - _RING_DEG / 2, 90])))
+        level = np.sqrt((abs(ears.responses) ** 2).mean(axis=(2, 3)) @ areas)
         nearest = np.round(np.fft.rfftfreq(self._length) * _EARLY_FFT).astype(int)
-        return (root * (level * _passband(self._frequencies))[:, None, None])[nearest]
-
-    def _tail(self, distance_m: float) -> np.ndarray:
-        noise = np.fft.rfft(self._random.standard_normal((self._length, self._tail_mixing.shape[1])), axis=0)
-        field = np.fft.irfft(np.einsum("fmn,fn->fm", self._tail_mixing, noise), self._length, axis=0)
-        after_direct_s = (np.arange(self._length) - _LEAD_SAMPLES) / RATE
-        decay = 10 ** (-3 * np.maximum(after_direct_s + distance_m / SPEED_OF_SOUND, 0) / self._room.t60_s)
-        # Images fill space at one a room volume, which sets the energy that arrives with each sample.
-        density = 4 * np.pi * SPEED_OF_SOUND / (self._size.prod() * RATE * _DIRECTIVITY)
-        return field * (distance_m * np.sqrt(density) * decay * (after_direct_s >= _EARLY_S))[:, None]
-
-
-def _direction(azimuth_deg: np.ndarray) -> np.ndarray:
-    angle = np.radians(azimuth_deg)
-    return np.stack([np.cos(angle), np.sin(angle), 0 * angle])
+        return (root * (level * _passband(FREQUENCIES_HZ))[:, None, None])[nearest]
 
 
 def _passband(frequencies_hz: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ import pytest
 from helpers import db
 
 import hearproc
+from hearproc.dsp.guided.candidates import SHARPENED
+from hearproc.dsp.guided.postfilter import HEADROOM
 from hearproc.engine.runs import enhance_array, prepare
 from hearproc.engine.schedule import Marks
 from hearproc.evaluation.components import component_scores, trace
@@ -84,20 +86,20 @@ def test_the_gain_is_back_two_seconds_after_a_jump(jumping, preset, told):
 def test_marks_follow_a_talker_who_walks(walking, preset):
     engine = prepare(hearproc.load_config(preset), 16000, walking.marks)
     output = engine.run(walking.mix)[engine.latency_samples :]
-    assert 55 <= engine.chain.guide.mixture.look_deg[0] <= 105
+    assert 55 <= float(engine.chain.guide.attention.talker_deg) <= 105
     assert gain_db(walking, output, 10, 15) > 3
 
 
-def test_marks_find_the_interferer_and_never_turn_to_it(scene, preset):
-    engine = prepare(hearproc.load_config(preset), 16000, scene.marks)
-    looks = []
-    for block in np.split(scene.mix - scene.components["target"], 64):
-        engine.run(block)
-        looks.append(engine.chain.guide.mixture.look_deg[0])
-    found, unused = engine.chain.guide.localiser.marked_deg
-    assert abs(found + 110) <= 15
-    assert np.isnan(unused)
-    assert min(abs(np.array(looks) + 110)) > 20
+def test_marks_find_the_interferer_and_keep_it_down_while_it_talks_alone(scene, preset):
+    engine, without_target = (
+        prepare(hearproc.load_config(preset), 16000, scene.marks),
+        scene.mix - scene.components["target"],
+    )
+    output = engine.run(without_target)
+    found, unused = engine.chain.guide.attention.marked_votes
+    assert abs(15 * found.argmax() - 250) <= 20
+    assert not unused.any()
+    assert db(output[32000:], without_target[32000:, :2]) < -8
 
 
 def test_a_wrong_model_does_not_cancel_the_target(scene, preset):
@@ -109,7 +111,7 @@ def test_a_wrong_model_does_not_cancel_the_target(scene, preset):
 
 def test_a_lone_talker_comes_to_no_harm(alone, preset):
     scores = score(alone, enhance_array(hearproc.load_config(preset), alone.mix, Marks()))
-    assert scores["stoi"] > -0.02
+    assert scores["stoi"] > -0.01
     assert abs(scores["level_db"]) < 2
 
 
@@ -130,6 +132,7 @@ def test_the_post_filter_gain_keeps_to_its_floor(scene, preset):
     for settings, lowest in ({"floor_db": -6}, 0.501), ({"enabled": False}, 1):
         engine = prepare(hearproc.load_config(preset, {"postfilter": settings}), 16000, Marks())
         engine.run(scene.mix[:30000])
-        gains = engine.chain.guide.postfilter.gain
-        assert gains.min() == pytest.approx(lowest, abs=0.01)
-        assert gains.max() <= 1
+        weights = engine.chain.guide.postfilter.weights
+        unsharpened = np.delete(weights, SHARPENED, axis=1).sum(axis=1)
+        assert lowest - 0.001 < unsharpened.min() < lowest + 0.05
+        assert weights.sum(axis=1).max() < lowest + (1 - lowest) * HEADROOM + 0.001

@@ -11,15 +11,15 @@ from scipy.signal import fftconvolve
 
 import hearproc
 from hearproc.dsp.machine.arrays import complex_bins
-from hearproc.engine.core import Engine
+from hearproc.dsp.paper.beamformer import START_WEIGHT
 from hearproc.engine.runs import enhance_array, prepare
 from hearproc.engine.schedule import Marks
 from hearproc.evaluation.scoring import score
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too short to calibrate")
 
-PERIOD_FRAMES, TIME_CONSTANT_S = 80, 0.2
-GAMMA = np.exp(-literal.HOP / 16000 / TIME_CONSTANT_S)
+FRAME, HOP, PERIOD_FRAMES, TIME_CONSTANT_S = 64, 32, 80, 0.2
+GAMMA = np.exp(-HOP / 16000 / TIME_CONSTANT_S)
 
 
 def small_config(microphones, p, length=4, delay=2, **more):
@@ -28,16 +28,16 @@ def small_config(microphones, p, length=4, delay=2, **more):
         "paper",
         {
             "microphones.channels": list(range(1, microphones + 1)),
-            "stft": {"frame_samples": literal.FRAME, "hop_samples": literal.HOP},
-            "beamformer": settings | {"tap_spacing_samples": literal.HOP} | more,
+            "stft": {"frame_samples": FRAME, "hop_samples": HOP},
+            "beamformer": settings | {"tap_spacing_samples": HOP} | more,
         },
     )
 
 
 def small_scene(microphones, interferers, target_frames=500):
     """Sources from well-separated directions, each with a short tail, in white noise."""
-    random, period = np.random.default_rng(1), PERIOD_FRAMES * literal.HOP
-    length = (interferers + 1) * period + target_frames * literal.HOP
+    random, period = np.random.default_rng(1), PERIOD_FRAMES * HOP
+    length = (interferers + 1) * period + target_frames * HOP
     directions = np.linalg.qr(random.standard_normal((microphones, microphones)))[0]
     mix = noise(length, microphones, level=0.002)
     for j in range(interferers + 1):
@@ -53,10 +53,16 @@ def small_scene(microphones, interferers, target_frames=500):
     return mix, marks, [range(k * PERIOD_FRAMES, (k + 1) * PERIOD_FRAMES) for k in range(interferers + 1)]
 
 
-def literal_run(mix, periods, p, config):
-    prior_frames = Engine(config, 16000).chain.beamformer.wpe.start_weight
+def literal_run(mix, periods, p):
     return literal.wblcmp(
-        literal.stft(mix), length=4, delay=2, gamma=GAMMA, p=p, beta=0.1, periods=periods, prior_frames=prior_frames
+        literal.stft(mix, FRAME),
+        length=4,
+        delay=2,
+        gamma=GAMMA,
+        p=p,
+        beta=0.1,
+        periods=periods,
+        start_weight=START_WEIGHT,
     )
 
 
@@ -66,10 +72,10 @@ def literal_run(mix, periods, p, config):
 def test_output_equals_the_papers_equations(microphones, interferers, p):
     mix, marks, periods = small_scene(microphones, interferers)
     config = small_config(microphones, p)
-    expected = literal.istft(literal_run(mix, periods, p, config)[0])
+    expected = literal.istft(literal_run(mix, periods, p)[0])
     got = enhance_array(config, mix, marks)[: len(expected)]
     # Two power iterations a frame find the eigenvector only once the target stands out, and that start fades with γ.
-    settled = slice(-100 * literal.HOP, None)
+    settled = slice(-100 * HOP, None)
     assert db(got[settled] - expected[settled], expected[settled]) < -60
     assert db(got[settled] - mix[: len(got)][settled, :2], got[settled]) > -30
 
@@ -91,9 +97,9 @@ def test_wpe_agrees_with_nara_wpe_given_the_same_weights(p):
     config = small_config(4, p)
     engine = prepare(config, 16000, marks)
     engine.run(mix)
-    weights = literal_run(mix, periods, p, config)[2]
+    weights = literal_run(mix, periods, p)[2]
     weights *= GAMMA ** np.arange(len(weights))[::-1, None]
-    y = literal.stft(mix).transpose(1, 2, 0)
+    y = literal.stft(mix, FRAME).transpose(1, 2, 0)
     delayed = build_y_tilde(y, taps=2, delay=2)
     correlation, cross = get_correlations_v6(y, delayed, weights.T)
     expected = perform_filter_operation_v5(y, delayed, np.linalg.solve(correlation, cross))[..., -1]

@@ -1,6 +1,6 @@
-"""Build the 60 scenes that the presets are tuned and checked on: 36 in `tune`, and 24 in `held-out`.
+"""Build 24 scenes with a still head and a target who jumps, in measured and simulated rooms. None is trained on.
 
-Usage: tuning_set.py DATA OUT, where DATA holds `responses`, `speech` and `crowd` (see docs/results.md).
+Usage: held_out_set.py DATA OUT, where DATA holds `responses` and `crowd` (see docs/results.md).
 """
 
 import sys
@@ -13,7 +13,7 @@ import numpy as np
 from hearproc.evaluation.simulation.description import Description
 from hearproc.evaluation.simulation.render import render
 
-TUNING, HELD_OUT = 36, 24
+SEEDS = range(36, 60)
 MEASURED = (
     {azimuth: f"office_I_distcm_100_el_0_az_{azimuth}" for azimuth in range(-90, 91, 30)},
     {0: "cafeteria_1_A", -35: "cafeteria_1_B", -90: "cafeteria_1_C", 90: "cafeteria_1_D", -120: "cafeteria_2_B"},
@@ -26,8 +26,7 @@ def describe(data: Path, number: int) -> Description:
     room = MEASURED[number % 4] if number % 4 < len(MEASURED) else None
     azimuths = list(room or range(-150, 151, 15))
     crowd = sorted((data / "crowd").glob("*.flac"))
-    # The two parts share no talker, except within the babble.
-    voices = crowd[::3] if number >= TUNING else [*crowd[1::3], *crowd[2::3], *sorted((data / "speech").glob("*.flac"))]
+    voices = crowd[::3]
     speakers = [str(voices[i]) for i in random.permutation(len(voices))[:4]]
 
     def talker(index: int, azimuth: int, start: float, end: float) -> dict[str, Any]:
@@ -59,14 +58,12 @@ def build(data: Path, out: Path, number: int) -> None:
         responses = tuple(str(path) for path in sorted((data / "responses").glob("anechoic_*.wav")))
         babble = description.babble.model_copy(update={"responses": responses, "talkers": len(responses)})
         description = description.model_copy(update={"babble": babble})
-    render(description, out / ("tune" if number < TUNING else "held-out") / f"{number:02}", data)
+    render(description, out / f"{number:02}", data)
 
 
 if __name__ == "__main__":
     if len(sys.argv) != 3:
         sys.exit(__doc__)
     with ProcessPoolExecutor() as pool:
-        for job in [
-            pool.submit(build, Path(sys.argv[1]).resolve(), Path(sys.argv[2]), n) for n in range(TUNING + HELD_OUT)
-        ]:
+        for job in [pool.submit(build, Path(sys.argv[1]).resolve(), Path(sys.argv[2]), n) for n in SEEDS]:
             job.result()

@@ -1,0 +1,130 @@
+"""Where the talker may be, as the user has said, and where the network finds them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hearproc.dsp.control_table import NOISE, Control
+from hearproc.dsp.controls import Controls
+from hearproc.dsp.guided.network import DIRECTIONS
+from hearproc.dsp.machine.arrays import Doubles1, Doubles2, Real1, numbers, real_zeros
+from hearproc.dsp.machine.compiler import inline, kernel
+from hearproc.dsp.machine.lanes import LANES
+from hearproc.dsp.machine.state import Count, Number, count, number
+from hearproc.dsp.machine.stored import Stored, stores
+
+IN_FRONT, LOOKING, FOLLOWING = range(3)  # whoever is in front; the one at the look; anyone who was not marked
+STEP_DEG = 360 // DIRECTIONS
+LEAST_PRIOR = 1e-3
+_FRONT_DEG = 75
+_WIDTH_DEG = 18  # of a look ahead, and of what is left out round an interferer
+_SMOOTHING_S = 0.02, 0.5, 0.1  # of the direction, for each choice
+
+
+@stores(
+    choice=Stored("attention", limits=(IN_FRONT, FOLLOWING)),
+    look_deg=Stored("look_deg", limits=(-360, 360)),
+    marked_votes="interferer_votes",
+    posterior=Stored("direction_posterior", limits=(0, 2)),
+    talker_deg=Stored("talker_deg", limits=(-360, 360)),
+)
+class Attention(NamedTuple):
+    choice: Count
+    look_deg: Number
+    marked_votes: Doubles2  # (M − 2, DIRECTIONS), for where each marked interferer is
+    prior: Real1  # DIRECTIONS values from 0 to 1, starting ahead and going right
+    posterior: Doubles1  # (DIRECTIONS,), smoothed
+    talker_deg: Number
+    work: Doubles1
+
+
+def make_attention(microphones: int) -> Attention:
+    return Attention(
+        choice=count(IN_FRONT),
+        look_deg=number(),
+        marked_votes=np.zeros((microphones - 2, DIRECTIONS)),
+        prior=real_zeros(DIRECTIONS // LANES),
+        posterior=np.zeros(DIRECTIONS),
+        talker_deg=number(),
+        work=np.zeros(DIRECTIONS),
+    )
+
+
+@inline
+def signed(azimuth_deg: float) -> float:
+    return azimuth_deg - 360 * np.floor(azimuth_deg / 360 + 0.5)
+
+
+@inline
+def _bell(apart_deg: float, width_deg: float) -> float:
+    return math.exp(-0.5 * (signed(apart_deg) / width_deg) ** 2)
+
+
+@kernel
+def _favourite(votes: Doubles1) -> int:
+    best = 0
+    for index in range(len(votes)):
+        if votes[index] > votes[best]:
+            best = index
+    return best
+
+
+@kernel
+def marked_deg(state: Attention, interferer: int) -> float:
+    """Where a marked interferer was heard, or NaN."""
+    best = _favourite(state.marked_votes[interferer])
+    return float(best * STEP_DEG) if state.marked_votes[interferer, best] > 0 else math.nan
+
+
+@kernel
+def forget_marked(state: Attention) -> None:
+    for j in range(len(state.marked_votes)):
+        for index in range(DIRECTIONS):
+            state.marked_votes[j, index] = 0
+
+
+@kernel
+def expect_talker(state: Attention, controls: Controls) -> None:
+    """Take up a new look, and write the prior. In a marked period, the talker is nowhere."""
+    if controls.current[Control.RESET] or controls.current[Control.AUTOMATIC]:
+        state.choice, state.look_deg = IN_FRONT, 0
+    if not math.isnan(controls.current[Control.LOOK_DEG]):
+        state.choice, state.look_deg = LOOKING, controls.current[Control.LOOK_DEG]
+        state.talker_deg = signed(state.look_deg)
+        for index in range(DIRECTIONS):
+            state.posterior[index] = 0.5 * _bell(index * STEP_DEG - state.look_deg, STEP_DEG / 2)
+    prior = numbers(state.prior)
+    # To the side, directions are harder to tell apart, and so to state.
+    look_width_deg = _WIDTH_DEG * (2 - abs(abs(signed(state.look_deg)) / 90 - 1))
+    for index in range(DIRECTIONS):
+        if controls.current[Control.PERIOD] >= NOISE:
+            prior[index] = 0
+        elif state.choice == LOOKING:
+            prior[index] = _bell(index * STEP_DEG - state.look_deg, look_width_deg)
+        elif state.choice == IN_FRONT:
+            prior[index] = _bell(max(abs(signed(index * STEP_DEG)) - _FRONT_DEG, 0), _WIDTH_DEG)
+        else:
+            prior[index] = 1
+    for j in range(len(state.marked_votes) if state.choice == FOLLOWING else 0):
+        azimuth_deg = marked_deg(state, j)
+        for index in range(0 if math.isnan(azimuth_deg) else DIRECTIONS):
+            prior[index] *= 1 - 0.95 * _bell(index * STEP_DEG - azimuth_deg, _WIDTH_DEG)
+
+
+@kernel
+def locate_talker(state: Attention, logits: Real1, hop_s: float) -> None:
+    """The likeliest direction, refined by its two neighbours."""
+    posterior, odds, summed = state.posterior, state.work, 0.0
+    for index in range(DIRECTIONS):
+        prior = numbers(state.prior)[index]
+        # A look is obeyed: it counts for more here than the network was trained to give it.
+        odds[index] = prior**3 + 1e-20 if state.choice == LOOKING else prior + LEAST_PRIOR
+        odds[index] *= math.exp(min(max(numbers(logits)[index], -30), 30))
+        summed += odds[index]
+    keep = math.exp(-hop_s / _SMOOTHING_S[state.choice])
+    for index in range(DIRECTIONS):
+        posterior[index] = keep * posterior[index] + (1 - keep) * odds[index] / summed
+    best = _favourite(posterior)
+    left, right = posterior[(best + DIRECTIONS - 1) % DIRECTIONS], posterior[(best + 1) % DIRECTIONS]
+    state.talker_deg = signed(STEP_DEG * (best + (right - left) / (left + posterior[best] + right)))

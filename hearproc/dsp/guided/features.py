@@ -1,0 +1,160 @@
+"""What the network hears: in each band, the log of several powers over that of z. So no absolute level matters."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hearproc.dsp.guided.attention import FOLLOWING, LOOKING, Attention, signed
+from hearproc.dsp.guided.bands import BANDS, Bands, in_bins, pool
+from hearproc.dsp.guided.beams import PROBES, Beams
+from hearproc.dsp.guided.candidates import BINAURAL, CANDIDATES, DEREVERBERATED, LEARNT, QUICK, Candidates
+from hearproc.dsp.guided.network import DIRECTIONS, FEATURES
+from hearproc.dsp.hermitian import TINY, inner, squared_norm, whiten
+from hearproc.dsp.machine.arrays import (
+    Complex1,
+    Complex2,
+    Doubles1,
+    Real2,
+    complex_zeros,
+    group_count,
+    numbers,
+    real_zeros,
+    rows,
+)
+from hearproc.dsp.machine.compiler import inline, kernel
+from hearproc.dsp.machine.lanes import LANES, Lanes, exp, log, maximum, minimum, power, spread
+from hearproc.dsp.machine.state import Number, number
+from hearproc.dsp.machine.stored import Stored, stores
+
+# After each probe's output and each candidate's. Those up to _POWER are measured in bins, and the rest in bands.
+(
+    _BESIDE_BINAURAL,  # the noise in that beam, as told by what its direction leaves of z
+    _BESIDE_RIVAL,  # the same for the best of the probes that point elsewhere
+    _BESIDE_ALLOWED,  # and of those that point where the talker may be
+    _LIKELY,  # z where the talker's direction fits it better than the rival's
+    _BESIDE_LEARNT,
+    _LEARNT_LESS_BINAURAL,
+    _QUICK_LESS_BINAURAL,
+    _LEARNT_LESS_Z,
+    _UNMARKED,  # z whitened by the marked periods
+    _EXPERIENCE,
+    _LEFT,
+    _RIGHT,
+    _POWER,  # of z; it gives its place to the broadband peak
+    _MEAN,
+    _FLOOR,
+    _DELAY,
+    _MICROPHONES,
+    _SIDEWAYS,  # of the talker's direction
+    _FORWARDS,
+    _LOOKING,
+    _FOLLOWING,
+) = range(PROBES + CANDIDATES, FEATURES)
+_MEAN_S, _FALL_S, _RISE_S = 1.5, 0.06, 3.0
+_RIVAL_DEG = 50
+_SCALE, _LARGEST = 0.5, 5.0
+_DEPTH = 1e-9  # under the broadband peak, a band counts as empty
+
+
+@stores(
+    mean_log=Stored("band_mean_log", limits=(-100, 100)),
+    floor_log=Stored("band_floor_log", limits=(-100, 100)),
+    heard_s=Stored("band_heard_s", limits=(0, _RISE_S)),
+)
+class Features(NamedTuple):
+    delay: float  # from 0 at hearing-aid delay to 1, where a gain is applied to sound that has been heard in full
+    microphones: float
+    powers: Real2  # (groups, _POWER + 1)
+    mean_log: Doubles1  # (BANDS,), of z's power
+    floor_log: Doubles1  # (BANDS,), the same but quick to fall
+    heard_s: Number
+    values: Real2  # (BANDS, FEATURES in lanes)
+    work: Complex1
+
+
+def make_features(bins: int, microphones: int, hop: int) -> Features:
+    return Features(
+        delay=float(np.clip(math.log2(hop / 32) / 3, 0, 1)),
+        microphones=math.log2(microphones / 4),
+        powers=real_zeros(group_count(bins), _POWER + 1),
+        mean_log=np.zeros(BANDS),
+        floor_log=np.zeros(BANDS),
+        heard_s=number(),
+        values=real_zeros(BANDS, FEATURES // LANES),
+        work=complex_zeros(microphones),
+    )
+
+
+@inline
+def _apart(ears: Complex2, a: int, b: int) -> Lanes:
+    return 0.5 * (power(ears[a, 0] - ears[b, 0]) + power(ears[a, 1] - ears[b, 1]))
+
+
+@kernel
+def measure_directions(state: Features, beams: Beams, attention: Attention, group: int, z: Complex1) -> None:
+    """A beam's output, over its gain for diffuse sound, is the part of the whitened z that its direction explains."""
+    powers, steered = state.powers[group], beams.steered[group]
+    whitened, rival, allowed = whiten(beams.whitening[group], len(z), z, state.work), spread(0), spread(0)
+    for index in range(PROBES):
+        probe = beams.probes[group, index]
+        powers[index] = power(inner(probe, state.work))
+        explained = powers[index] / (squared_norm(probe) + TINY)
+        allowed = maximum(explained * numbers(attention.prior)[index * (DIRECTIONS // PROBES)], allowed)
+        if abs(signed(index * (360 / PROBES) - attention.talker_deg)) > _RIVAL_DEG:
+            rival = maximum(explained, rival)
+    diffuse_gain = squared_norm(steered)
+    scale, explained = diffuse_gain * (1 / (len(z) - 1)), power(inner(steered, state.work)) / (diffuse_gain + TINY)
+    powers[_BESIDE_BINAURAL], powers[_BESIDE_RIVAL] = (whitened - explained) * scale, (whitened - rival) * scale
+    powers[_BESIDE_ALLOWED] = (whitened - allowed) * scale
+    odds = (1.01 * whitened - explained) / (1.01 * whitened - rival + TINY)
+    powers[_LIKELY] = squared_norm(z) * (2 / len(z)) / (1 + odds * odds * odds)
+
+
+@kernel
+def measure_candidates(
+    state: Features, candidates: Candidates, group: int, z: Complex1, experience: Lanes, marked: Complex2
+) -> None:
+    """`marked` is the factor of the marked periods' covariance."""
+    powers, ears, size = state.powers[group], candidates.ears[group], len(z)
+    powers[_POWER], powers[_LEFT], powers[_RIGHT] = squared_norm(z) * (1 / size), power(z[0]), power(z[1])
+    powers[_EXPERIENCE] = powers[_POWER] * (0.2 + experience)
+    powers[_UNMARKED] = whiten(marked, size, z, state.work) * (1 / size)
+    powers[_BESIDE_LEARNT] = candidates.noise_power[group] * (1 / size)
+    for k in range(CANDIDATES):
+        powers[PROBES + k] = 0.5 * squared_norm(ears[k])
+    powers[_LEARNT_LESS_BINAURAL] = _apart(ears, LEARNT, BINAURAL)
+    powers[_QUICK_LESS_BINAURAL] = _apart(ears, QUICK, BINAURAL)
+    powers[_LEARNT_LESS_Z] = _apart(ears, LEARNT, DEREVERBERATED)
+
+
+@kernel
+def measure_bands(state: Features, bands: Bands, attention: Attention, peak: float, hop_s: float) -> Real2:
+    """`peak` is the recent broadband power of one microphone. The result is finite whatever the bins hold."""
+    state.heard_s = min(state.heard_s + hop_s, _RISE_S)
+    values, empty = rows(state.values), _DEPTH * peak + TINY
+    sideways, forwards = math.sin(math.radians(attention.talker_deg)) ** 2, math.cos(math.radians(attention.talker_deg))
+    for band in range(BANDS):
+        row = values[band]
+        pool(bands, band, state.powers, row)
+        level = row[_POWER] if empty < row[_POWER] < 1e30 else empty
+        row[_POWER] = 0.01 * peak
+        for k in range(len(state.values[band])):
+            ratio = maximum(state.values[band, k] * (1 / level), TINY)
+            state.values[band, k] = minimum(maximum(_SCALE * log(ratio), -_LARGEST), _LARGEST)
+        now = math.log(level)
+        memory_s = _FALL_S if now < state.floor_log[band] else _RISE_S
+        state.mean_log[band] += (now - state.mean_log[band]) * hop_s / min(state.heard_s, _MEAN_S)
+        state.floor_log[band] += (now - state.floor_log[band]) * min(hop_s / min(state.heard_s, memory_s), 1)
+        row[_MEAN] = min(max(_SCALE * (now - state.mean_log[band]), -_LARGEST), _LARGEST)
+        row[_FLOOR] = min(max(_SCALE * (now - state.floor_log[band]), -_LARGEST), _LARGEST)
+        row[_DELAY], row[_MICROPHONES] = state.delay, state.microphones
+        row[_SIDEWAYS], row[_FORWARDS] = sideways, forwards
+        row[_LOOKING], row[_FOLLOWING] = attention.choice == LOOKING, attention.choice == FOLLOWING
+    return state.values
+
+
+@inline
+def prominence(state: Features, bands: Bands, group: int) -> Lanes:
+    """From 0 to 1: how far the group's bins stand over their floor."""
+    return 1 / (1 + 4 * exp(in_bins(bands, group, rows(state.values), _FLOOR) * (-1 / _SCALE)))
