@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from hearproc.cli.messages import say
 from hearproc.errors import HearprocError
 from hearproc.settings.text_files import parse_yaml
 
@@ -28,7 +29,9 @@ SaveState = Annotated[Path | None, Option(metavar="FILE", help="Save what was le
 LoadState = Annotated[Path | None, Option(metavar="FILE", help="Start from a saved state.")]
 Device = Annotated[str | None, Option(metavar="NAME|INDEX", help="See `hearproc devices`.")]
 OutputDevice = Annotated[str | None, Option(metavar="NAME|INDEX", help="If the headphones are on another device.")]
-SampleRate = Annotated[int | None, Option(metavar="HZ", min=8000, max=192000, help="The device's own if left out.")]
+SampleRate = Annotated[
+    int | None, Option(metavar="HZ", min=8000, max=192000, help="48000 if the device has it, or else its own.")
+]
 Period = Annotated[
     int, Option(metavar="FRAMES", min=0, max=8192, help="Frames per callback; 0 lets the driver choose.")
 ]
@@ -48,9 +51,15 @@ def overrides_of(sets: Texts) -> dict[str, Any]:
 
 
 def config_of(name: str | None, sets: Texts, listener: str | None = None) -> "Config":
+    from hearproc.settings.audiogram import describe
     from hearproc.settings.presets import load_config
 
-    return load_config(name or "default", overrides_of(sets), listener=listener)
+    config = load_config(name or "default", overrides_of(sets), listener=listener)
+    if config.fitting.audiogram and config.fitting.rule != "table":
+        say(describe(config.fitting.audiogram))
+    elif listener:
+        say(f"Warning: fitting.rule is `table`, so the audiogram {listener} is not used.")
+    return config
 
 
 def marks_of(noise: Texts, interferers: Texts, looks: Texts) -> "Marks":

@@ -1,6 +1,5 @@
 """Reading an audiogram from YAML, from CSV, or from Clarity's listeners.json."""
 
-import csv
 import re
 import warnings
 from pathlib import Path
@@ -9,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.settings.audiogram_table import EARS, read_table, refuse_other_measure
 from hearproc.settings.config import Audiogram
-from hearproc.settings.text_files import read_json_mapping, read_text, read_yaml_mapping
+from hearproc.settings.text_files import read_json_mapping, read_yaml_mapping
 from hearproc.settings.validation import validate
 
 _CLARITY_KEYS = {
@@ -18,8 +18,8 @@ _CLARITY_KEYS = {
     "audiogram_levels_l": "left_db_hl",
     "audiogram_levels_r": "right_db_hl",
 }
-_EARS = {"left": r"\b(left|l|le|links|gauche)\b", "right": r"\b(right|r|re|rechts|droite?)\b"}
-_MISSING = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "nt"}
+_MISSING = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "nt", "dnt"}
+_NO_RESPONSE = r"\bn\.? ?r\b|no resp|\bcnt\b|[>≥↓↘↙*]|\d ?(nr|\+)$"
 
 Thresholds = list[tuple[float, float | None]]  # of one ear: (Hz, dB HL or not measured)
 
@@ -42,8 +42,11 @@ def read_audiogram(source: str) -> Audiogram:
 
 def _choose(path: Path, content: dict[str, Any], identity: str) -> dict[str, Any]:
     listeners = {str(key): value for key, value in content.items() if isinstance(value, dict)}
-    if not identity and len(listeners) <= 1:
-        return next(iter(listeners.values()), content)
+    if not identity and (not listeners or content.keys() & {*_CLARITY_KEYS, *_CLARITY_KEYS.values()}):
+        return content  # a section beside the lists, such as bone conduction, is not the listener
+    if not identity and len(listeners) == 1:
+        refuse_other_measure(path, next(iter(listeners)))
+        return next(iter(listeners.values()))
     if identity in listeners:
         return listeners[identity]
     fact = f"has no listener {identity}" if identity else f"holds {len(listeners)} listeners"
@@ -54,12 +57,16 @@ def _choose(path: Path, content: dict[str, Any], identity: str) -> dict[str, Any
 
 def _from_mapping(path: Path, listener: dict[str, Any]) -> dict[str, Thresholds]:
     lists = {_CLARITY_KEYS.get(key, key): value for key, value in listener.items()}
+    if len(lists) < len(listener):
+        raise HearprocError(f"{path} has the same list under Clarity's name and under hearproc's. Keep one.")
+    for key in {"unit", "units", "type", "kind", "conduction", "measure", "transducer"} & lists.keys():
+        refuse_other_measure(path, str(lists[key]))
     for clarity_key, key in _CLARITY_KEYS.items():
         if not isinstance(lists.get(key), list):
             raise HearprocError(f"{path} has no list under {key} (or Clarity's {clarity_key}).")
     frequencies = [_frequency(str(value), path) for value in lists["frequencies_hz"]]
     ears = {}
-    for ear in _EARS:
+    for ear in EARS:
         levels = lists[f"{ear}_db_hl"]
         if len(levels) != len(frequencies):
             raise HearprocError(f"{path}: the {ear} ear has {len(levels)} levels for {len(frequencies)} frequencies.")
@@ -67,60 +74,14 @@ def _from_mapping(path: Path, listener: dict[str, Any]) -> dict[str, Thresholds]
     return ears
 
 
-def _find_ears(cells: list[str]) -> dict[str, int] | None:
-    """Which cell names each ear, if exactly one names each."""
-    words = [cell.lower().replace("_", " ") for cell in cells]
-    found = {ear: [i for i, word in enumerate(words) if re.search(pattern, word)] for ear, pattern in _EARS.items()}
-    one_each = len(found["left"]) == len(found["right"]) == 1 and found["left"] != found["right"]
-    return {ear: places[0] for ear, places in found.items()} if one_each else None
-
-
 def _from_csv(path: Path) -> dict[str, Thresholds]:
-    lines = read_text(path).split("\n")
-    for delimiter in ";\t,|":
-        try:
-            rows = [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=delimiter)]
-        except csv.Error as error:
-            raise HearprocError(f"{path} is not valid CSV: {error}.") from None
-        rows = [row for row in rows if any(row) and not row[0].startswith("#")]
-        for table in rows, _transposed(rows):
-            # From the bottom, because a title may mention the ears too.
-            for number in reversed(range(len(table) - 1)):
-                if (columns := _find_ears(table[number])) and len(table[number]) > 2:
-                    return _from_table(path, table[number], table[number + 1 :], columns)
-    raise HearprocError(
-        f"{path} has no header that names each ear once. Give it the columns frequency_hz, left and right, "
-        "or a row of frequencies above a left and a right row."
-    )
-
-
-def _transposed(rows: list[list[str]]) -> list[list[str]]:
-    rows = [row for row in rows if sum(map(bool, row)) > 2]  # a title has fewer cells
-    width = max(map(len, rows), default=0)
-    columns = [[row[i] if i < len(row) else "" for row in rows] for i in range(width)]
-    return [column for column in columns if any(column)]
-
-
-def _from_table(path: Path, header: list[str], rows: list[list[str]], ears: dict[str, int]) -> dict[str, Thresholds]:
-    others = [i for i in range(len(header)) if i not in ears.values() and any(row[i : i + 1] > [""] for row in rows)]
-    if not others:
-        raise HearprocError(f"{path} has no frequencies beside its levels.")
-    column = next((i for i in others if re.search("freq|hz", header[i].lower())), others[0])
-    unit = "k" if "khz" in header[column].lower() else ""
-    result: dict[str, Thresholds] = {ear: [] for ear in ears}
-    for row in rows:
-        if row == header or all(re.fullmatch(r"[(\[]?(k?hz|db ?(hl)?)?[)\]]?", cell.lower()) for cell in row):
-            continue
-        if any(row[len(header) :]):
-            raise HearprocError(
-                f"{path}: the row {' '.join(row)} has more cells than the header. "
-                "With decimal commas, separate cells by semicolons."
-            )
-        row = row + [""] * (len(header) - len(row))
-        hz = _frequency(row[column] + (unit if row[column][-1:].isdigit() else ""), path)
-        for ear, place in ears.items():
-            result[ear].append((hz, _level(row[place], path)))
-    return result
+    table = read_table(path)
+    ears: dict[str, Thresholds] = {ear: [] for ear in EARS}
+    for frequency, *levels in table.rows:
+        hz = _frequency(frequency + "k" * (table.in_khz and frequency[-1:].isdigit()), path)
+        for ear, level in zip(EARS, levels, strict=True):
+            ears[ear].append((hz, _level(level, path)))
+    return ears
 
 
 def _frequency(text: str, path: Path) -> float:
@@ -139,9 +100,14 @@ def _frequency(text: str, path: Path) -> float:
 def _level(text: str, path: Path) -> float | None:
     if text.lower() in _MISSING:
         return None
+    if re.search(_NO_RESPONSE, text.lower()):
+        raise HearprocError(
+            f"{path}: '{text}' is not a level in dB HL, and may mark no response. Enter the threshold to fit for, "
+            "such as the audiometer's limit. Do not leave it empty: its milder neighbours would stand in for it."
+        )
     match = re.fullmatch(r"([-+]?\d*[.,]?\d+(?:e[-+]?\d+)?) *(?:db *(?:hl)?)?", text.lower())
     if not match:
-        raise HearprocError(f"{path}: '{text}' is not a level in dB HL. Give a number, or leave it empty.")
+        raise HearprocError(f"{path}: '{text}' is not a level in dB HL. Give the threshold as a number.")
     level = float(match[1].replace(",", "."))
     if not -10 <= level <= 120:
         raise HearprocError(f"{path}: the level {text} lies outside -10 to 120 dB HL.")
@@ -153,6 +119,11 @@ def _complete(path: Path, ears: dict[str, Thresholds]) -> Audiogram:
     if len(set(listed)) < len(listed):
         raise HearprocError(f"{path} lists {max(listed, key=listed.count):g} Hz twice.")
     measured = {ear: sorted((hz, level) for hz, level in pairs if level is not None) for ear, pairs in ears.items()}
+    if neither := ", ".join(f"{hz:g}" for hz in listed if not any(hz in dict(pairs) for pairs in measured.values())):
+        message = (
+            f"{path} has no threshold for either ear at {neither} Hz. If there was no response, enter one to fit for."
+        )
+        warnings.warn(message, HearprocWarning, stacklevel=2)
     frequencies = sorted({hz for pairs in measured.values() for hz, _ in pairs})
     content = {"frequencies_hz": frequencies}
     for ear, pairs in measured.items():
@@ -160,7 +131,15 @@ def _complete(path: Path, ears: dict[str, Thresholds]) -> Audiogram:
             raise HearprocError(f"{path} has {len(pairs)} thresholds for the {ear} ear; a fitting needs 2 or more.")
         known_hz, levels = np.array(pairs).T
         if missing := ", ".join(f"{hz:g}" for hz in frequencies if hz not in known_hz):
-            message = f"{path} has no threshold for the {ear} ear at {missing} Hz; it is taken from its neighbours."
+            message = f"{path} has no threshold for the {ear} ear at {missing} Hz; it is taken from its neighbours. "
+            message += "If there was no response, enter the threshold to fit for."
             warnings.warn(message, HearprocWarning, stacklevel=2)
         content[f"{ear}_db_hl"] = np.interp(np.log(frequencies), np.log(known_hz), levels).tolist()
     return validate(Audiogram, content, path)
+
+
+def describe(audiogram: Audiogram) -> str:
+    """Three lines, to check against the listener's chart."""
+    rows = {"Hz": audiogram.frequencies_hz, "left": audiogram.left_db_hl, "right": audiogram.right_db_hl}
+    lines = (f"{name:>7}" + "".join(f"{round(value, 1):7g}" for value in values) for name, values in rows.items())
+    return "\n".join(["Fitting for these air-conduction thresholds, in dB HL:", *lines])

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from helpers import ROOT, cli, db, noise, processor, tone
+from helpers import ROOT, cli, db, noise, processor, shell, tone
 
 import hearproc
 from hearproc.evaluation.fitting import FREQUENCIES_HZ, verify
@@ -124,6 +124,17 @@ def test_an_audiogram_reads_the_same_however_it_was_saved(tmp_path, name, text):
         assert values == pytest.approx(EXPECTED[key])
 
 
+def test_air_conduction_is_picked_from_beside_other_measures_and_printed(tmp_path):
+    (tmp_path / "a.csv").write_text("Hz,Left BC,Left AC,Right AC,Right UCL\n500,5,20,30,100\n1000,5,35,40,100\n")
+    (tmp_path / "a.yaml").write_text(
+        "frequencies_hz: [500, 1000]\nleft_db_hl: [20, 35]\nright_db_hl: [30, 40]\n"
+        "ucl: {frequencies_hz: [500, 1000], left_db_hl: [99, 99], right_db_hl: [99, 99]}"
+    )
+    for name in "a.csv", "a.yaml":
+        said = shell("process", "none.wav", "out.wav", "--listener", name, cwd=tmp_path).stderr
+        assert "Hz 500 1000 left 20 35 right 30 40" in " ".join(said.split())
+
+
 def test_a_clarity_listener_is_chosen_by_id(tmp_path):
     entry = dict(zip(["audiogram_cfs", "audiogram_levels_l", "audiogram_levels_r"], EXPECTED.values(), strict=True))
     path = tmp_path / "listeners.json"
@@ -146,6 +157,24 @@ def test_a_clarity_listener_is_chosen_by_id(tmp_path):
         (CSV.replace("right", "other"), "names each ear"),
         ("Hz,left,right\n500,20,\n1000,30,\n", "0 thresholds for the right ear"),
         ("", "names each ear"),
+        (CSV + "\nUCL\nHz,left,right\n500,100,100\n1000,100,100\n", "goes on after its table, with 'UCL'"),
+        (CSV + "Hz,L,R\n250,100,100\n8000,100,100\n", "goes on after its table"),
+        (CSV + CSV.replace("20", "90"), "Hz twice"),
+        ("Bone conduction\n" + CSV, "holds bone conduction"),
+        ("# all in dB SPL\n" + CSV, "another unit"),
+        (CSV.replace("left,right", "Left BC,Right BC"), "holds bone conduction"),
+        (CSV.replace("left,right", "left_db_spl,right_db_spl"), "another unit"),
+        (CSV.replace("left,right", "leftUCL,rightUCL"), "discomfort"),
+        (CSV.replace("right\n", "right\nHz,dB SPL,dB SPL\n"), "another unit"),
+        ("Hz,left,right,type\n500,5,5,BC\n1000,5,5,BC\n", "holds bone conduction"),
+        ("Hz,left,right,left,right\n500,5,5,9,9\n1000,5,5,9,9\n", "2 sets of levels for the left ear"),
+        ("ear,500,1k\nL,20,30\nR,30,40\nUCL\near,500,1k\nL,90,90\nR,90,90\n", "2 sets of levels"),
+        ("Aided\near,500,1k\nL,20,30\nR,30,40\n", "aided thresholds"),
+        ("ear,unit,500,1k\nL,dB SPL,20,30\nR,dB SPL,30,40\n", "another unit"),
+        ("type,ear,500,1k\nBC,L,20,30\nBC,R,30,40\n", "bone conduction"),
+        (CSV.replace("2000", "#DIV/0!"), "'#DIV/0!' is not a frequency"),
+        (CSV.replace("2000", "#N/A"), "'#N/A' is not a frequency"),
+        *((CSV.replace("60", mark), "no response.* Do not leave it empty") for mark in ("NR", ">110", "110+", "110↓")),
     ],
 )
 def test_a_wrong_audiogram_names_the_cause(tmp_path, text, message):
