@@ -2,6 +2,8 @@
 microphones:
   channels: [1, 2, 3, 4]
   trims_db: []
+  inverted: []
+  delays_ms: []
   head_radius_m: 0.0875
   front_azimuth_deg: 95
   spacing_m: 0.018

@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from hearproc.engine import state_file
-from hearproc.engine.core import Engine, refuse_non_adaptive, warn_of_short_memory
+from hearproc.engine.core import OVERLOAD_WARNING, Engine, refuse_non_adaptive, warn_of_short_memory
 from hearproc.engine.migrations import Snapshot
 from hearproc.engine.schedule import Marks, check_marks, events_of
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.settings.config import Config
+
+_OVERLOAD = OVERLOAD_WARNING.format("The input")
 
 
 class Processor:
@@ -64,13 +66,16 @@ class Processor:
                 f"The block holds {block.dtype}, but must hold floats with full scale at 1. "
                 "Divide integers by their full scale, such as 32768 for int16."
             )
-        rejected = self._engine.chain.inputs.rejected
-        before = int(rejected)
+        inputs = self._engine.chain.inputs
+        counters = {
+            "The input holds NaN or infinity; such samples are taken as 0.": inputs.rejected,
+            _OVERLOAD: inputs.overloaded,
+        }
+        unseen = [message for message, counter in counters.items() if not counter]
         output = self._engine.run(block)
-        if rejected and not before:
-            warnings.warn(
-                "The input holds NaN or infinity; such samples are taken as 0.", HearprocWarning, stacklevel=2
-            )
+        for message in unseen:
+            if counters[message]:
+                warnings.warn(message, HearprocWarning, stacklevel=2)
         return output
 
     def calibrate(

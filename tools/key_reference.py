@@ -21,6 +21,7 @@ UNITS = {
     "_deg": "°",
     "_hz": "Hz",
     "_samples": "samples",
+    "_ms": "ms",
     "_s": "s",
     "_m": "m",
 }

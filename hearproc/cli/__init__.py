@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import hearproc
-from hearproc.cli import demo, devices, evaluate, fitting, latency, live, process, simulate
+from hearproc.cli import check, demo, devices, evaluate, fitting, latency, live, process, simulate
 from hearproc.cli.messages import say, show_warnings_plainly
 from hearproc.errors import HearprocError
 
@@ -19,6 +19,7 @@ for _command in (
     process.process,
     live.live,
     devices.devices,
+    check.check,
     latency.latency,
     simulate.simulate,
     evaluate.evaluate,

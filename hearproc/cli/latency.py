@@ -16,7 +16,7 @@ def latency(
     sets: options.Sets = None,
     device: Annotated[str | None, Option(metavar="NAME|INDEX", help="Also measure round a loopback here.")] = None,
     output_device: options.OutputDevice = None,
-    sample_rate: Annotated[int | None, Option(min=8000, max=192000, help="48000, or the device's own.")] = None,
+    sample_rate: Annotated[int | None, Option(min=8000, max=192000, help="48000, if the device has it.")] = None,
     period: options.Period = 0,
     duration: Annotated[float, Option(min=0.1, max=3600, help="Seconds of sound to time at each period.")] = 10,
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the results.")] = None,
@@ -61,9 +61,10 @@ def _print_result(name: str, rate: int, result: dict[str, Any]) -> None:
     print_table(("period", "median µs", "p99 µs", "p99.9 µs", "max µs", "p99.9 of deadline"), rows, text_columns=())
     print(f"Smallest safe period: {result['smallest_safe_period'] or 'none of these'}")
     if loop := result.get("loopback"):
+        claim = "nothing believable" if loop["portaudio_claims_ms"] is None else f"{loop['portaudio_claims_ms']:.2f} ms"
         print(
             "Round trip at period {period}: {round_trip_ms:.2f} ms = algorithm {algorithm_ms:.2f} + resampling "
             "{resampling_ms:.2f} + driver {driver_ms:.2f}\n"
-            "PortAudio claims {portaudio_claims_ms:.2f} ms for the driver. Xruns meanwhile: {xruns}".format(**loop)
+            "PortAudio claims {claim} for the driver. Xruns meanwhile: {xruns}".format(**loop, claim=claim)
         )
     print()

@@ -35,6 +35,7 @@ def live(
     from hearproc.engine import state_file
     from hearproc.engine.core import refuse_non_adaptive
     from hearproc.engine.runs import prepare
+    from hearproc.files.overwriting import check_state_output, unused_name
     from hearproc.files.recording import check_new_folder
 
     settings, marks = options.config_of(config, sets, listener), options.marks_of(noise, interferer, look)
@@ -44,6 +45,8 @@ def live(
     for path in save_state, stats:
         if path and not (record and path.parent.resolve() == record.resolve()):
             check_writable(path)
+    if save_state:
+        check_state_output(save_state)
     duration_s = math.inf if duration is None else duration
     route = choose_route(settings, device, output_device, sample_rate)
     engine = prepare(settings, route.sample_rate, marks, state=load_state, duration_s=duration_s)
@@ -56,7 +59,9 @@ def live(
             if run.recorder:
                 say(f"Recorded {run.recorder.frames / engine.sample_rate:.1f} s to {record}.")
             if save_state:
-                state_file.save_state(engine, save_state)
+                path = unused_name(save_state.with_stem(f"{save_state.stem}-end")) if run.saved else save_state
+                state_file.save_state(engine, path)
+                say(f"Saved the last state to {path}." + f" {save_state} stays as you saved it." * bool(run.saved))
             if stats:
                 write_text(stats, json.dumps(run.statistics(), indent=1) + "\n")
     say(f"{ending} after {run.elapsed_s:.1f} s: {run.stream.callbacks} callbacks, {run.stream.xruns} xruns.")

@@ -31,6 +31,7 @@ def process(
     save_state: options.SaveState = None,
     load_state: options.LoadState = None,
     jobs: Annotated[int, Option(min=1, max=256, help="Files of a folder to process at once.")] = 1,
+    overwrite: Annotated[bool, Option("--overwrite", help="Write over a sound that looks like a recording.")] = False,
 ) -> None:
     """Enhance a sound file or a folder of them, or replay a live recording."""
     from hearproc.dsp.step import compiled_step
@@ -46,15 +47,15 @@ def process(
                 f"To try others, process {folder / 'input.wav'}."
             )
         with progress_bar("Replaying") as progress:
-            return replay(folder, output, save_state, progress)
+            return replay(folder, output, save_state, progress, overwrite)
     settings, marks = options.config_of(config, sets, listener), options.marks_of(noise, interferer, look)
     if not folder:
         with progress_bar("Processing") as progress:
             states = {"load_state": load_state, "save_state": save_state}
-            return process_file(inputs, output, settings, marks, **states, progress=progress)
+            return process_file(inputs, output, settings, marks, **states, progress=progress, overwrite=overwrite)
     if save_state:
         raise HearprocError("--save-state takes one sound, not a folder: each file learns its own state.")
-    batch = [Job(*pair, settings, marks, load_state) for pair in folder_pairs(folder, output)]
+    batch = [Job(*pair, settings, marks, load_state, overwrite) for pair in folder_pairs(folder, output)]
     compiled_step()  # once, rather than in every worker
     return _process_batch(batch, min(jobs, len(batch)))
 

@@ -10,15 +10,17 @@ import numpy as np
 from numba import types
 
 from hearproc.dsp.controls import follow_schedule
-from hearproc.dsp.machine.arrays import Doubles2, Floats1, Floats2, Ints1, address_of, samples_at
+from hearproc.dsp.machine.arrays import Doubles2, Floats1, Floats2, Ints1, address_of, counter_at, samples_at
 from hearproc.dsp.machine.compiler import entry_point, inline, kernel
 from hearproc.dsp.machine.cpu import acquire, call_address, release
-from hearproc.dsp.machine.state import Count, count, reader
+from hearproc.dsp.machine.state import Count, Number, count, number, reader
 from hearproc.dsp.step import chain_at
 from hearproc.engine.core import Engine
 
 _XRUN_FLAGS = 0b1111  # PortAudio's under- and overflow of input and output
 _TAPE_S = 10
+_OPENING_S = 0.03
+_SILENCE = np.zeros(1, np.float32)
 _WINDOWS = sys.platform == "win32"
 
 
@@ -33,7 +35,11 @@ class Link(NamedTuple):
     scratch: Floats2  # (frames, 2)
     probe: Floats1  # if not empty, this is the first microphone, and the ears are not fed from the inputs
     probe_frames: Floats2  # (frames, inputs)
-    tape: Floats2  # (frames, inputs + 2), a ring of all that came in and went out
+    whisper: Floats1  # what the ears get, round and round, until they are opened
+    opened: Ints1  # (1,)
+    opening: Number  # rises to 1 from then on
+    opening_step: float
+    tape: Floats2  # (frames, inputs + 2), a ring of all that came in and that the step gave
     taped: Ints1  # (1,)
     commands: Doubles2  # a ring of (sample, control, value); the callback fills in the sample
     sent: Ints1  # (1,)
@@ -48,7 +54,7 @@ class Link(NamedTuple):
     time: Ints1  # (2,), what that function writes
 
 
-def make_link(engine: Engine, outputs: int, probe: np.ndarray | None = None) -> Link:
+def make_link(engine: Engine, outputs: int, probe: np.ndarray | None = None, whisper: np.ndarray = _SILENCE) -> Link:
     def touched(*shape: int, dtype: type = np.float32) -> np.ndarray:
         return np.full(shape, 0, dtype)  # written, so that the audio thread meets no page fault
 
@@ -62,6 +68,10 @@ def make_link(engine: Engine, outputs: int, probe: np.ndarray | None = None) -> 
         scratch=touched(1024, 2),
         probe=touched(0) if probe is None else probe.astype(np.float32),
         probe_frames=touched(1024, engine.channels),
+        whisper=whisper,
+        opened=touched(1, dtype=np.int64),
+        opening=number(),
+        opening_step=1 / (_OPENING_S * engine.sample_rate),
         tape=touched(_TAPE_S * engine.sample_rate, engine.channels + 2),
         taped=touched(1, dtype=np.int64),
         commands=touched(1024, 3, dtype=np.float64),
@@ -104,8 +114,8 @@ def _now_s(link: Link) -> float:
 def _obey(link: Link) -> None:
     chain, sent = chain_at(link.chain), acquire(link.sent)
     follow_schedule(chain.controls, chain.clock)  # scheduled events first, as in a replay
-    for number in range(link.obeyed[0], sent):
-        command = link.commands[number % len(link.commands)]
+    for index in range(link.obeyed[0], sent):
+        command = link.commands[index % len(link.commands)]
         command[0] = chain.clock
         chain.controls.wanted[int(command[1])] = command[2]
     release(link.obeyed, sent)
@@ -121,12 +131,15 @@ def _run(link: Link, source: Floats2, destination: Floats2, first: int, count: i
             for channel in range(link.inputs):
                 link.probe_frames[n, channel] = link.probe[taped + n] if taped + n < len(link.probe) else 0
     call_address(link.step, (link.chain, feed, link.inputs, address_of(link.scratch), count))
-    row = taped % len(link.tape)
+    row, opened = taped % len(link.tape), acquire(link.opened)
     for n in range(count):
         for channel in range(link.inputs):
             link.tape[row, channel] = source[first + n, channel]
+        link.opening = min(link.opening + opened * link.opening_step, 1.0)
+        whisper = 0.0 if opened else link.whisper[(taped + n) % len(link.whisper)]
         for ear in range(2):
-            destination[first + n, link.ears[ear]] = link.tape[row, link.inputs + ear] = link.scratch[n, ear]
+            link.tape[row, link.inputs + ear] = link.scratch[n, ear]
+            destination[first + n, link.ears[ear]] = link.opening * link.scratch[n, ear] + whisper
         row = row + 1 if row + 1 < len(link.tape) else 0
     release(link.taped, taped + count)
 
@@ -155,5 +168,22 @@ def _callback(input_address: int, output_address: int, frames: int, _: int, stat
 def compiled_callback() -> Any:
     """A PaStreamCallback whose user data is the address of a pinned Link."""
     address = types.int64
-    signature = types.intc(address, address, types.ulong, address, types.ulong, address)
+    unsigned_long = types.Integer.from_bitwidth(8 * ctypes.sizeof(ctypes.c_ulong), signed=False)  # 32 bits on Windows
+    signature = types.intc(address, address, unsigned_long, address, unsigned_long, address)
     return entry_point(_callback, signature, "the audio callback")
+
+
+def _exchange(address: int, value: int) -> int:
+    counter = counter_at(address)
+    if value >= 0:
+        release(counter, value)
+    return acquire(counter)
+
+
+@cache
+def compiled_exchange() -> Any:
+    """A C function of (a counter's address, a new value or −1) that returns its value.
+
+    Python's own loads and stores have no barriers, and ARM reorders them against those of the ring's data.
+    """
+    return entry_point(_exchange, types.int64(types.int64, types.int64), "")

@@ -62,6 +62,7 @@ def callback_times(config: Config, sample_rate: int, period: int, duration_s: fl
     marks = Marks((0, 0.3), [(0.3, calibration_s)][: len(config.microphones.channels) - 2])
     engine = prepare(config, sample_rate, marks)
     link = make_link(engine, max(config.output.channels))
+    link.opened[0] = 1
     words, call = pin(link), compiled_callback().ctypes
     noise = np.random.default_rng(0).normal(0, 0.03, (sample_rate // period, period, engine.channels)).astype("f")
     output = np.zeros((period, link.outputs), np.float32)
@@ -99,6 +100,7 @@ def round_trip(config: Config, route: Route, period: int) -> dict[str, Any]:
     stream = Stream(engine, route, period, np.pad(probe, (lead, 0)))
     try:
         stream.start()
+        stream.open_ears()
         while engine.clock < lead + len(probe):
             time.sleep(0.05)
             stream.check_alive()
@@ -119,7 +121,7 @@ def round_trip(config: Config, route: Route, period: int) -> dict[str, Any]:
         "algorithm_ms": algorithm_ms,
         "resampling_ms": engine_ms - algorithm_ms,
         "driver_ms": total_ms - engine_ms,
-        "portaudio_claims_ms": 1000 * stream.claimed_latency_s,
+        "portaudio_claims_ms": stream.claimed_latency_s and 1000 * stream.claimed_latency_s,
         "period": stream.period,
         "xruns": stream.xruns,
     }

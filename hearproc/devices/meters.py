@@ -1,20 +1,14 @@
 """Levels, microphone faults and callback load, measured off the audio thread."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
+
+from hearproc.engine.wiring.spectra import dead_and_copied, microphone_names
 
 _CLIPPING = 0.999
 _HOLD_S = 2.0
 _VERDICT_S = 1.0  # of sound, for each verdict on the microphones
-_DEAD_DB = -40  # under the loudest microphone
-_DUPLICATE_DB = -60  # what is left of one microphone after fitting it with another
-
-
-def microphone_names(count: int) -> list[str]:
-    places = {2: [""], 4: [" front", " rear"], 6: [" front", " middle", " rear"]}.get(count, [" 1", " 2", " 3", " 4"])
-    return [side + place for place in places for side in ("left", "right")]
 
 
 class Meters:
@@ -45,13 +39,8 @@ class Meters:
             self._products, self._frames = np.zeros_like(self._products), 0
 
     def _judge(self, products: np.ndarray) -> dict[int, str]:
-        powers = products.diagonal()
-        alive = np.flatnonzero(powers > powers.max() * 10 ** (_DEAD_DB / 10)).tolist()
-        verdicts = {index: "dead" for index in range(len(powers)) if index not in alive}
-        for first, second in combinations(alive, 2):
-            if 1 - products[first, second] ** 2 / (powers[first] * powers[second]) < 10 ** (_DUPLICATE_DB / 10):
-                verdicts.setdefault(second, f"duplicates {self.names[first]}")
-        return verdicts
+        dead, copies = dead_and_copied(products)
+        return dict.fromkeys(dead, "dead") | {m: f"duplicates {self.names[first]}" for m, first in copies.items()}
 
     def problems(self) -> list[str]:
         """For each meter, what is wrong, or an empty string."""

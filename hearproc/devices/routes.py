@@ -1,12 +1,15 @@
 """Finding audio devices, and saying what would work when one does not."""
 
-import os
-from typing import Any, NamedTuple
+import warnings
+from typing import NamedTuple
 
+from hearproc.devices.drivers import ALSA, extra_settings, portaudio
+from hearproc.devices.jack_ports import JACK, capture_counts
 from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.settings.config import Config
 
+_BEST_RATE = 48000  # ALSA and ASIO call 44.1 kHz the default wherever it is possible, whatever the device runs at
 _COMMON_RATES = (16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)
 
 
@@ -17,6 +20,10 @@ class Device(NamedTuple):
     inputs: int
     outputs: int
     default_rate: int
+
+    @property
+    def virtual(self) -> bool:
+        return self.host_api == ALSA and "(hw:" not in self.name
 
     def __str__(self) -> str:
         return f"{self.number}: {self.name} ({self.host_api}, {self.inputs} in, {self.outputs} out)"
@@ -29,25 +36,9 @@ class Route(NamedTuple):
     sample_rate: int
 
 
-def portaudio() -> Any:
-    """The sounddevice module. It is imported late, so that file commands work without PortAudio."""
-    os.environ.setdefault("SD_ENABLE_ASIO", "1")
-    os.environ.setdefault("JACK_NO_START_SERVER", "1")
-    try:
-        import sounddevice
-    except OSError:
-        raise HearprocError(
-            "Live audio needs the PortAudio library, which is not installed. Install it with "
-            "`sudo apt install libportaudio2` (Debian, Ubuntu) or `sudo dnf install portaudio` (Fedora)."
-        ) from None
-    except Exception as error:  # its own error class cannot be imported when its start-up fails
-        raise HearprocError(f"PortAudio did not start: {error}") from None
-    return sounddevice
-
-
 def list_devices() -> list[Device]:
     sounddevice = portaudio()
-    return [
+    devices = [
         Device(
             each["index"],
             each["name"],
@@ -58,10 +49,15 @@ def list_devices() -> list[Device]:
         )
         for each in sounddevice.query_devices()
     ]
+    on_jack = [each.name for each in devices if each.host_api == JACK]
+    real = dict(zip(on_jack, capture_counts(on_jack) if on_jack else [], strict=True))
+    return [
+        each._replace(inputs=min(each.inputs, real[each.name])) if each.host_api == JACK else each for each in devices
+    ]
 
 
 def choose_route(config: Config, device: str | None, output_device: str | None, sample_rate: int | None) -> Route:
-    """With no `device`, the system's default if it has the channels, or else the only one that has."""
+    """With no `device`, a real one that has the channels: the system's default, or else the only one."""
     devices = list_devices()
     if not devices:
         raise HearprocError(
@@ -82,7 +78,9 @@ def choose_route(config: Config, device: str | None, output_device: str | None, 
             f"The device {sink.name} has {sink.outputs} outputs, but output.channels needs {outputs}. "
             f"Change that setting, or pass --output-device. {_offer(devices, sinks)}"
         )
-    route = Route(source, sink, (inputs, outputs), source.default_rate if sample_rate is None else sample_rate)
+    route = Route(source, sink, (inputs, outputs), sample_rate or _BEST_RATE)
+    if not (sample_rate or _supports(route)):
+        route = route._replace(sample_rate=source.default_rate)
     if not _supports(route):
         rates = sorted({*_COMMON_RATES, source.default_rate})
         working = ", ".join(str(rate) for rate in rates if _supports(route._replace(sample_rate=rate)))
@@ -100,9 +98,18 @@ def _offer(devices: list[Device], fitting: list[Device]) -> str:
 
 
 def _default(devices: list[Device], fitting: list[Device], inputs: int) -> Device:
-    preferred = [each for each in fitting if each.number == portaudio().default.device[0]] or fitting
+    """ALSA's `default` and its like claim any number of channels, and fill them with copies. So they come last."""
+    real = [each for each in fitting if not each.virtual]
+    usual = [each for each in real or fitting if each.number == portaudio().default.device[0]]
+    preferred = usual or [each for each in real if each.host_api == JACK] or real or fitting
     if len(preferred) != 1:
-        raise HearprocError(f"Choose a device with {inputs} inputs, with --device. {_offer(devices, fitting)}")
+        raise HearprocError(f"Choose a device with {inputs} inputs, with --device. {_offer(devices, real or fitting)}")
+    if preferred[0].virtual:
+        message = (
+            f"No sound card has {inputs} free inputs, so ALSA's {preferred[0].name} is used, which claims them "
+            "whatever the hardware. With PipeWire, run hearproc under pw-jack to reach the interface itself."
+        )
+        warnings.warn(message, HearprocWarning, stacklevel=2)
     return preferred[0]
 
 
@@ -123,8 +130,9 @@ def _find(wanted: str, devices: list[Device], fitting: list[Device]) -> Device:
 def _supports(route: Route) -> bool:
     sounddevice, rate = portaudio(), route.sample_rate
     try:
-        sounddevice.check_input_settings(route.source.number, route.channels[0], "float32", samplerate=rate)
-        sounddevice.check_output_settings(route.sink.number, route.channels[1], "float32", samplerate=rate)
+        checks = sounddevice.check_input_settings, sounddevice.check_output_settings
+        for check, device, channels in zip(checks, route[:2], route.channels, strict=True):
+            check(device.number, channels, "float32", extra_settings(device.host_api), rate)
     except sounddevice.PortAudioError:
         return False
     return LOWEST_RATE <= rate <= HIGHEST_RATE

@@ -8,8 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.devices.callback import compiled_callback, make_link
-from hearproc.devices.routes import Route, portaudio
+from hearproc.devices import drivers
+from hearproc.devices.callback import compiled_callback, compiled_exchange, make_link
+from hearproc.devices.drivers import portaudio
+from hearproc.devices.jack_ports import JACK, connect_captures
+from hearproc.devices.loop_guard import WHISPER, looped_inputs
+from hearproc.devices.routes import Route
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.state import pin
 from hearproc.engine.core import Engine
@@ -32,9 +36,14 @@ class Activity(NamedTuple):
 
 
 class Stream:
-    """Everything is compiled and allocated before the device opens. The engine must be left alone until `close`."""
+    """Everything is compiled and allocated before the device opens. The engine must be left alone until `close`.
 
-    def __init__(self, engine: Engine, route: Route, period: int = 0, probe: np.ndarray | None = None) -> None:
+    The outputs stay closed until `open_ears`, and only whisper meanwhile if the stream is `guarded`.
+    """
+
+    def __init__(
+        self, engine: Engine, route: Route, period: int = 0, probe: np.ndarray | None = None, *, guarded: bool = False
+    ) -> None:
         if route.source != route.sink:
             message = (
                 f"{route.source.name} and {route.sink.name} are separate devices. Unless they share a word clock, "
@@ -42,7 +51,8 @@ class Stream:
             )
             warnings.warn(message, HearprocWarning, stacklevel=2)
         self.route, self._engine, self._callback = route, engine, compiled_callback()
-        self._link = make_link(engine, route.channels[1], probe)
+        self._link = make_link(engine, route.channels[1], probe, WHISPER * guarded)
+        self._exchange = compiled_exchange().ctypes
         self._words = pin(self._link)
         self._frames_read = self._events_read = self._timings_read = 0
         sounddevice = portaudio()
@@ -56,12 +66,15 @@ class Stream:
                 dtype="float32",
                 latency=period / route.sample_rate if period else "low",
                 dither_off=True,
+                extra_settings=tuple(drivers.extra_settings(device.host_api) for device in route[:2]),
                 callback=sounddevice._ffi.cast("PaStreamCallback*", self._callback.address),
                 userdata=sounddevice._ffi.cast("void*", self._words.ctypes.data),
             )
         except sounddevice.PortAudioError as error:
             raise HearprocError(f"Cannot open {route.source.name}: {error.args[0]}.") from None
-        self.claimed_latency_s: float = sum(self._stream.latency)
+        self.claimed_latency_s = drivers.believable_latency_s(self._stream.latency)
+        if route.source.host_api == drivers.ALSA:
+            drivers.ask_for_priority(self._stream)
 
     def start(self) -> None:
         try:
@@ -69,10 +82,42 @@ class Stream:
         except portaudio().PortAudioError as error:
             raise HearprocError(f"Cannot start {self.route.source.name}: {error.args[0]}.") from None
         self._last_progress = self.callbacks, time.monotonic()
+        if self.route.source.host_api == JACK:
+            connect_captures(drivers.library(), self.route.source.name)
+        if self.route.source.host_api == drivers.ALSA and not drivers.has_priority():
+            message = (
+                "The system refused real-time priority, so expect dropouts at short periods. "
+                "Join the group `audio`, or set rtprio in /etc/security/limits.conf, and log in again."
+            )
+            warnings.warn(message, HearprocWarning, stacklevel=2)
+
+    def refuse_loop(self) -> None:
+        """Wait until the whisper could have come back, and raise HearprocError if it has."""
+        rate = self.route.sample_rate
+        trip = rate * (0.02 + (0.1 if self.claimed_latency_s is None else self.claimed_latency_s))
+        start = self._read(self._link.taped)
+        while (taped := self._read(self._link.taped)) < start + trip + 2 * self.period + len(WHISPER):
+            time.sleep(0.005)
+            self.check_alive()
+        channels = self._engine.config.microphones.channels
+        heard = _since(self._link.tape, taped - len(WHISPER), taped)[:, np.array(channels) - 1]
+        if looped := ", ".join(str(channels[column]) for column in looped_inputs(heard)):
+            raise HearprocError(
+                f"The output comes straight back on input {looped} of {self.route.source.name}, and would howl, so "
+                "nothing was played. Take out the loopback cable, or choose inputs that are not a monitor or a "
+                "loopback, with --device or microphones.channels."
+            )
+
+    def open_ears(self) -> None:
+        self._exchange(self._link.opened.ctypes.data, 1)
+
+    def _read(self, counter: np.ndarray) -> int:
+        """With it comes all that the callback wrote before it."""
+        return self._exchange(counter.ctypes.data, -1)
 
     @property
     def callbacks(self) -> int:
-        return int(self._link.callbacks[0])
+        return self._read(self._link.callbacks)
 
     @property
     def xruns(self) -> int:
@@ -85,7 +130,7 @@ class Stream:
     @property
     def settled(self) -> bool:
         """Whether every command has been obeyed."""
-        return bool(self._link.obeyed[0] == self._link.sent[0])
+        return bool(self._read(self._link.obeyed) == self._link.sent[0])
 
     def check_alive(self) -> None:
         if self.callbacks != self._last_progress[0]:
@@ -100,14 +145,14 @@ class Stream:
         link = self._link
         if link.sent[0] - self._events_read < len(link.commands):
             link.commands[link.sent[0] % len(link.commands)] = 0, control, value
-            link.sent[0] += 1
+            self._exchange(link.sent.ctypes.data, int(link.sent[0]) + 1)
 
     def activity(self) -> Activity:
         link = self._link
         # The frame count is read first, so every command that bears on those frames is in the list.
-        taped, obeyed, callbacks = int(link.taped[0]), int(link.obeyed[0]), self.callbacks
+        taped, obeyed, callbacks = self._read(link.taped), self._read(link.obeyed), self.callbacks
         frames = _since(link.tape, self._frames_read, taped)
-        overrun = link.taped[0] - self._frames_read > len(link.tape) - len(link.scratch)
+        overrun = self._read(link.taped) - self._frames_read > len(link.tape) - len(link.scratch)
         commands = _since(link.commands, self._events_read, obeyed).tolist()
         timings = _since(link.timings, self._timings_read, callbacks)
         self._frames_read, self._events_read, self._timings_read = taped, obeyed, callbacks
@@ -116,7 +161,7 @@ class Stream:
 
     def close(self) -> None:
         """Returns within a second, though PortAudio blocks for good once its JACK server has died."""
-        closer = threading.Thread(target=self._stream.close, daemon=True)
+        closer = threading.Thread(target=drivers.com_thread()(self._stream.close), daemon=True)
         closer.start()
         closer.join(_CLOSE_S)
         if closer.is_alive():

@@ -52,6 +52,11 @@ class Control(IntEnum):
     FREEZE = Row("1 to stop all learning.", key=Key("freeze", ("f",)))
     RESET = Row("1 to forget all that was learnt.", momentary=True)
     FADE_IN = Row("1 to start again from silence.", momentary=True)
+    INVERTED = Row(
+        "Microphones to turn over: 1 for the first, plus 2 for the second, 4 for the third, and so on.", 0, 255
+    )
+    EXCLUDED = Row("Microphones to do without, counted the same way.", 0, 255)
+    CAUTIOUS = Row("The front microphones' share in the output, when the wiring seems wrong.", glide_per_s=20)
     TIME_CONSTANT_S = Row(
         "Memory of the exponential window.",
         *(0.05, 1000, "beamformer.time_constant_s"),

@@ -20,6 +20,7 @@ from hearproc.dsp.path.compressor import Compressor, compress
 from hearproc.dsp.path.inputs import Inputs, map_channels
 from hearproc.dsp.path.output import Output, apply_volume, limit
 from hearproc.dsp.path.resample import Resampler, outputs_due, push, resample
+from hearproc.dsp.path.stand_ins import StandIns, replace_faulty
 from hearproc.dsp.path.stft import Stft, analyse, exchange, synthesise
 from hearproc.dsp.path.user_stages import UserStages, run_user_stages
 
@@ -34,6 +35,7 @@ class Chain(NamedTuple):
     inputs: Inputs
     inward: Resampler
     stft: Stft
+    stand_ins: StandIns
     frames: Frames
     beamformer: Beamformer
     guide: Guide
@@ -62,13 +64,14 @@ def _enhance(chain: Chain, hop: int) -> None:
 
 @section
 def _process_frame(chain: Chain, end: int) -> None:
-    frames, hop = chain.frames, end // chain.stft.hop
+    frames, setting, hop = chain.frames, chain.controls.current, end // chain.stft.hop
     glide(chain.controls)
     analyse(chain.stft, end, frames.microphones)
+    replace_faulty(chain.stand_ins, chain.controls, frames.microphones)
     remember(frames, hop)
     _enhance(chain, hop)
     run_user_stages(chain.user_stages, frames.ears)
-    crossfade_to_microphones(frames, chain.controls.current[Control.BYPASS])
+    crossfade_to_microphones(frames, max(setting[Control.BYPASS], setting[Control.CAUTIOUS]))
     compress(chain.compressor, frames.ears)
     synthesise(chain.stft, end, frames.ears)
 
@@ -82,7 +85,7 @@ def _step(chain_address: int, input_address: int, channels: int, output_address:
     for n in range(count):
         now = chain.clock
         follow_schedule(chain.controls, now)
-        push(chain.inward, now, map_channels(chain.inputs, source[n]))
+        push(chain.inward, now, map_channels(chain.inputs, now, source[n]))
         while inner * chain.inward.ticks_out <= now * chain.inward.ticks_in:
             push(chain.outward, inner, exchange(chain.stft, inner, resample(chain.inward, inner)))
             inner += 1

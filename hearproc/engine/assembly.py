@@ -17,6 +17,7 @@ from hearproc.dsp.path.compressor import make_compressor
 from hearproc.dsp.path.inputs import make_inputs
 from hearproc.dsp.path.output import make_output
 from hearproc.dsp.path.resample import make_resamplers
+from hearproc.dsp.path.stand_ins import make_stand_ins
 from hearproc.dsp.path.stft import make_stft
 from hearproc.dsp.path.user_stages import make_user_stages
 from hearproc.dsp.step import CALIBRATED, GUIDED, OFF, Chain
@@ -52,15 +53,16 @@ def assemble(config: Config, sample_rate: int, stages: list[LoadedStage]) -> tup
     bins, channels = frame // 2 + 1, config.microphones.channels
     fitting, levels = config.fitting, config.levels
     inward, outward, delay = make_resamplers(sample_rate, 2 * hop)
-    settings = config.beamformer
+    settings, waits = config.beamformer, config.microphones.delay_samples(sample_rate)
     start_weight = GUIDED_START_WEIGHT if settings.mode == "guided" else START_WEIGHT
     chain = Chain(
         mode=_MODES[settings.mode],
         clock=count(),
         controls=make_controls(hop / RATE, configured_controls(config)),
-        inputs=make_inputs([channel - 1 for channel in channels], config.microphones.trims_db or [0] * len(channels)),
+        inputs=make_inputs([channel - 1 for channel in channels], config.microphones.gains(), waits),
         inward=inward,
         stft=make_stft(frame, hop),
+        stand_ins=make_stand_ins(len(channels), across=settings.mode == "guided"),
         frames=make_frames(bins, len(channels), settings.filter_length, settings.tap_spacing_samples // hop),
         beamformer=make_beamformer(
             bins, len(channels), settings.filter_length, settings.prediction_delay, start_weight
@@ -84,4 +86,4 @@ def assemble(config: Config, sample_rate: int, stages: list[LoadedStage]) -> tup
             ceiling_dbfs=min(config.output.ceiling_dbfs, levels.max_output_db_spl - levels.output_db_spl),
         ),
     )
-    return chain, delay
+    return chain, delay + min(waits[:2])

@@ -81,6 +81,12 @@ class Engine:
         return {name: int(counter) for name, counter in self.fault_counters().items()}
 
 
+OVERLOAD_WARNING = (
+    "{} holds samples far over full scale, which is 1, and they are clipped. "
+    "If its floats are scaled like integers, divide them by that scale, such as 32768."
+)
+
+
 def short_memory_warning(config: Config, time_constant_s: float) -> str | None:
     """With too few frames for its coefficients, the filter fits the target too, and cancels it."""
     settings = config.beamformer

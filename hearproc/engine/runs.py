@@ -10,7 +10,7 @@ import numpy as np
 from hearproc.dsp import RATE
 from hearproc.dsp.machine.arrays import complex_bins
 from hearproc.engine.assembly import configured_controls
-from hearproc.engine.core import Engine, refuse_non_adaptive, warn_of_short_memory
+from hearproc.engine.core import OVERLOAD_WARNING, Engine, refuse_non_adaptive, warn_of_short_memory
 from hearproc.engine.schedule import Marks, check_marks, events_of, periods
 from hearproc.engine.state_file import load_state
 from hearproc.engine.whole_sound import Blocks, fit_whole_sound
@@ -75,6 +75,8 @@ def warn_of_faults(engine: Engine, before: dict[str, int], marks: Marks, name: s
     calibration = engine.chain.beamformer.calibration
     if count["non_finite_samples"]:
         _warn(f"{name} holds {count['non_finite_samples']} NaN or infinite samples, which were taken as 0.")
+    if engine.chain.inputs.overloaded:
+        _warn(OVERLOAD_WARNING.format(name))
     if count["bin_resets"]:
         _warn(f"A frequency bin went wrong and was reset, {count['bin_resets']} times.")
     if count["stage_faults"]:

@@ -1,6 +1,7 @@
 """Processing many files, on any executor."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, as_completed
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hearproc.engine.schedule import Marks, Period, check_marks
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.offline import process_file
 from hearproc.files.sound import SOUND_SUFFIXES, make_folder
 from hearproc.settings.config import Config
@@ -20,6 +21,7 @@ class Job(NamedTuple):
     config: Config
     marks: Marks
     load_state: Path | None = None
+    overwrite: bool = False
 
 
 class Result(NamedTuple):
@@ -36,14 +38,16 @@ def process_files(
     interferers: Sequence[Period] = (),
     looks: Sequence[tuple[float, float]] = (),
     executor: Executor | None = None,
+    overwrite: bool = False,
 ) -> list[Result]:
     """Do what `hearproc process` does for each (input, output), on `executor` or else one after the other.
 
     `looks` holds (degrees, from which second). The results come in the files' order, each with its `input`, `output`
-    and `error`, which is None or says why that file failed. A failure does not stop the rest.
+    and `error`, which is None or says why that file failed. A failure does not stop the rest. Without `overwrite`,
+    a file fails if its output's name holds a sound that looks like a recording.
     """
     marks = Marks(noise, interferers, looks)
-    jobs = [Job(Path(source), Path(destination), config, marks) for source, destination in files]
+    jobs = [Job(Path(source), Path(destination), config, marks, overwrite=overwrite) for source, destination in files]
     results = {result.output: result for result in run_jobs(jobs, executor)}
     return [results[job.output] for job in jobs]
 
@@ -72,10 +76,20 @@ def run_jobs(jobs: Sequence[Job], executor: Executor | None) -> Iterator[Result]
 def _run(job: Job) -> Result:
     try:
         make_folder(job.output.parent)
-        process_file([job.input], job.output, job.config, job.marks, load_state=job.load_state)
+        process_file([job.input], job.output, job.config, job.marks, load_state=job.load_state, overwrite=job.overwrite)
     except HearprocError as error:
         return Result(job.input, job.output, str(error))
     return Result(job.input, job.output, None)
+
+
+def _reason_to_skip(path: Path) -> str | None:
+    if path.is_dir():
+        return "it is a link to a folder" if path.is_symlink() else None
+    if path.name.startswith("."):
+        return "it is hidden"
+    if path.suffix.lower() not in SOUND_SUFFIXES:
+        return "its name does not end as a sound's does"
+    return "it is a pipe or a device" if path.exists() and not path.is_file() else None
 
 
 def folder_pairs(folder: Path, destination: Path) -> list[tuple[Path, Path]]:
@@ -83,13 +97,20 @@ def folder_pairs(folder: Path, destination: Path) -> list[tuple[Path, Path]]:
     if folder.resolve() == destination.resolve():
         raise HearprocError(f"The output folder {destination} is the input folder, and would overwrite it.")
     nested = destination.resolve().is_relative_to(folder.resolve())
-    sounds = [
-        path
-        for path in sorted(folder.rglob("*"))
-        if path.suffix.lower() in SOUND_SUFFIXES and not path.name.startswith(".") and not path.is_dir()
-        if not (nested and path.resolve().is_relative_to(destination.resolve()))
-    ]
-    if not sounds:
+    sounds, skipped = [], []
+    for root, folders, files in os.walk(
+        folder, onerror=lambda error: skipped.append(f"{error.filename}: {error.strerror}")
+    ):
+        for path in (Path(root, name) for name in folders + files):
+            if nested and path.resolve().is_relative_to(destination.resolve()):
+                continue
+            if reason := _reason_to_skip(path):
+                skipped.append(f"{path}: {reason}")
+            elif not path.is_dir():
+                sounds.append(path)
+    for line in sorted(skipped):
+        warnings.warn(f"Skipped {line}.", HearprocWarning, stacklevel=2)
+    if not (sounds := sorted(sounds)):
         raise HearprocError(f"{folder} holds no sound files ({', '.join(SOUND_SUFFIXES)}).")
     stems = Counter(path.with_suffix("") for path in sounds)
     # talk.wav and talk.flac side by side become talk.wav.wav and talk.flac.wav.

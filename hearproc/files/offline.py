@@ -1,5 +1,6 @@
 """Processing one sound file, or replaying one recording, in constant memory."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -10,9 +11,11 @@ from hearproc.engine.atomic import check_writable
 from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE, Engine
 from hearproc.engine.runs import aligned, prepare, warn_of_faults
 from hearproc.engine.schedule import Marks
-from hearproc.errors import HearprocError
+from hearproc.engine.wiring.survey import survey
+from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.files.overwriting import check_output, check_state_output
 from hearproc.files.recording import compared, open_recording
-from hearproc.files.sound import Source, output_format, writing
+from hearproc.files.sound import OUTPUT_TAG, Source, output_format, writing
 from hearproc.settings.config import Config
 
 Progress = Callable[[float], None]  # takes the share that is done
@@ -27,26 +30,36 @@ def process_file(
     load_state: Path | None = None,
     save_state: Path | None = None,
     progress: Progress = lambda _: None,
+    overwrite: bool = False,
 ) -> None:
     """Write stereo at the input's rate and length, with the delay taken out."""
     source = Source(inputs)
-    _check_source(source, config)
-    _check_outputs(source, output, [load_state] if load_state else [], save_state)
+    check_source(source, config)
+    _check_outputs(source, output, [load_state] if load_state else [], save_state, overwrite)
+    _warn_of_unused_files(source, config)
     duration_s = source.frames / source.sample_rate
     engine = prepare(config, source.sample_rate, marks, state=load_state, duration_s=duration_s, blocks=source.blocks)
     faults = engine.faults()
-    with writing(output, source.sample_rate, source.frames, 2) as write:
+    for message in survey(engine, source.blocks(), marks):
+        warnings.warn(f"{source.name}: {message}", HearprocWarning, stacklevel=2)
+    with writing(output, source.sample_rate, source.frames, 2, OUTPUT_TAG) as write:
         for block in aligned(engine, _outputs(engine, source, save_state, progress)):
             write(block)
     warn_of_faults(engine, faults, marks, source.name)
 
 
-def replay(folder: Path, output: Path, save_state: Path | None = None, progress: Progress = lambda _: None) -> None:
+def replay(
+    folder: Path,
+    output: Path,
+    save_state: Path | None = None,
+    progress: Progress = lambda _: None,
+    overwrite: bool = False,
+) -> None:
     """Run a live recording again. The delay stays in, so it equals the output.wav there, or else a warning says so."""
     engine, source = open_recording(folder)
-    _check_source(source, engine.config)
-    _check_outputs(source, output, list(folder.iterdir()), save_state)
-    with writing(output, source.sample_rate, source.frames, 2) as write:
+    check_source(source, engine.config)
+    _check_outputs(source, output, list(folder.iterdir()), save_state, overwrite)
+    with writing(output, source.sample_rate, source.frames, 2, OUTPUT_TAG) as write:
         for block in compared(_outputs(engine, source, save_state, progress), folder):
             write(block)
 
@@ -60,7 +73,7 @@ def _outputs(engine: Engine, source: Source, save_state: Path | None, progress: 
         state_file.save_state(engine, save_state)
 
 
-def _check_source(source: Source, config: Config) -> None:
+def check_source(source: Source, config: Config) -> None:
     channels = config.microphones.channels
     if source.channels < max(channels):
         raise HearprocError(
@@ -74,16 +87,24 @@ def _check_source(source: Source, config: Config) -> None:
         )
 
 
-def _same_file(a: Path, b: Path) -> bool:
-    return a.samefile(b) if a.exists() and b.exists() else a.resolve() == b.resolve()
-
-
-def _check_outputs(source: Source, output: Path, other_inputs: list[Path], save_state: Path | None) -> None:
-    if any(_same_file(output, path) for path in (*source.paths, *other_inputs)):
-        raise HearprocError(f"The output {output} is also an input, and would overwrite it. Choose another name.")
+def _check_outputs(
+    source: Source, output: Path, other_inputs: list[Path], save_state: Path | None, overwrite: bool
+) -> None:
+    check_output(output, source, other_inputs, overwrite=overwrite)
     check_writable(output)
     output_format(output, source.frames, 2)
     if save_state:
         check_writable(save_state)
-        if any(_same_file(save_state, path) for path in (*source.paths, output)):
-            raise HearprocError(f"The state {save_state} would overwrite a sound of this run. Choose another name.")
+        check_state_output(save_state, [*source.paths, output])
+
+
+def _warn_of_unused_files(source: Source, config: Config) -> None:
+    first = 1
+    for path, (channels, _) in zip(source.paths, source.kinds, strict=True):
+        if not any(first <= channel < first + channels for channel in config.microphones.channels):
+            message = (
+                f"{path} is not used: several inputs are read side by side as one sound, and microphones.channels "
+                "takes none of this one's. To process each on its own, give their folder."
+            )
+            warnings.warn(message, HearprocWarning, stacklevel=2)
+        first += channels

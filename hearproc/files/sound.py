@@ -1,24 +1,28 @@
 """Reading and writing sound files, a block at a time."""
 
 import os
-import re
 import shutil
-import struct
+import tempfile
+import warnings
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
 
 from hearproc.engine.atomic import replacing
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.files.extent import Extent, measure, opened
 from hearproc.settings.config import MOST_CHANNELS
 
 _BLOCK_FRAMES = 16384
 _LARGEST_WAV_BYTES = 2**32 - 2**16
 _FORMATS = {".wav": ("WAV", "FLOAT"), ".rf64": ("RF64", "FLOAT"), ".flac": ("FLAC", "PCM_24")}
-SOUND_SUFFIXES = (*_FORMATS, ".w64", ".aif", ".aiff", ".caf", ".ogg")
+SOUND_SUFFIXES = (*_FORMATS, ".w64", ".aif", ".aiff", ".aifc", ".caf", ".au", ".snd", ".ogg", ".opus", ".mp3")
+OUTPUT_TAG = "hearproc output"  # in the software field of what `process` writes, which may be written over
 
 
 def native_name(path: Path) -> str | bytes:
@@ -26,39 +30,35 @@ def native_name(path: Path) -> str | bytes:
     return str(path) if os.name == "nt" else os.fsencode(path)
 
 
-def _open(path: Path) -> soundfile.SoundFile:
+class _File(NamedTuple):
+    path: Path  # of a regular file
+    extent: Extent
+    sample_rate: int
+    channels: int
+    subtype: str
+
+
+def _examine(path: Path, name: Path) -> _File:
     try:
-        with path.open("rb") as probe:
-            empty = not probe.read(1)
-        if empty:
-            raise HearprocError(f"{path} is empty: it has 0 bytes.")
-        file = soundfile.SoundFile(native_name(path))
+        if not path.stat().st_size and path.is_file():
+            raise HearprocError(f"{name} is empty: it has 0 bytes.")
+        extent = measure(path, name)
+        with opened(path, extent) as sound:
+            file = _File(path, extent, sound.samplerate, sound.channels, sound.subtype)
     except OSError as error:
-        raise HearprocError(f"Cannot read {path}: {error.strerror}.") from None
-    except (soundfile.LibsndfileError, TypeError) as error:
-        cause = getattr(error, "error_string", "It has no header.")
-        raise HearprocError(f"{path} is not an audio file that can be read, such as WAV or FLAC. {cause}") from None
-    problem = _problem_with(file, path)
-    if problem:
-        file.close()
-        raise HearprocError(f"{path} {problem}.")
-    return file
-
-
-def _problem_with(file: soundfile.SoundFile, path: Path) -> str | None:
-    # libsndfile reads a cut file without complaint, and only logs the shortfall.
-    sizes = re.search(r"^ *(?:data|SSND) : (\d+) \(should be (\d+)\)", file.extra_info, re.MULTILINE)
-    promised, held = map(int, sizes.groups()) if sizes else (0, 0)
-    if file.format == "RF64":
-        with path.open("rb") as raw:
-            promised, held = struct.unpack("<20xQ", raw.read(28))[0], path.stat().st_size
-    if held < promised and promised not in (0xFFFFFFFF, 0x7FFFFFFF):  # streaming writers leave these for "unknown"
-        return f"is truncated: its header promises {promised} bytes, but it holds {held}. Copy or export it again"
-    if not file.frames:
-        return "is empty: it holds no samples"
+        raise HearprocError(f"Cannot read {name}: {error.strerror}.") from None
+    except soundfile.LibsndfileError as error:
+        damaged = " Its header may be wrong, or the file truncated." * ("malformed" in error.error_string)
+        raise HearprocError(
+            f"{name} is not an audio file that can be read, such as WAV or FLAC. {error.error_string}{damaged}"
+        ) from None
+    if not extent.frames:
+        raise HearprocError(f"{name} is empty: it holds no samples.")
     if file.channels > MOST_CHANNELS:
-        return f"has {file.channels} channels, and the limit is {MOST_CHANNELS}"
-    return None
+        raise HearprocError(f"{name} has {file.channels} channels, and the limit is {MOST_CHANNELS}.")
+    if extent.note:
+        warnings.warn(extent.note, HearprocWarning, stacklevel=2)
+    return file
 
 
 class Source:
@@ -67,30 +67,43 @@ class Source:
     def __init__(self, paths: Sequence[Path]) -> None:
         self.paths = list(paths)
         self.name = " + ".join(map(str, paths))
-        shapes = []
-        for path in paths:
-            with _open(path) as file:
-                shapes.append((file.samplerate, file.frames, file.channels))
-        self.sample_rate, self.frames, _ = shapes[0]
-        self.channels = sum(channels for *_, channels in shapes)
-        for path, (rate, frames, _) in zip(paths, shapes, strict=True):
-            if (rate, frames) != (self.sample_rate, self.frames):
+        self._files = [
+            _examine(self._kept(path) if path.is_fifo() or path.is_socket() else path, path) for path in paths
+        ]
+        self.sample_rate, self.frames = self._files[0].sample_rate, self._files[0].extent.frames
+        self.kinds = [(file.channels, file.subtype) for file in self._files]
+        self.channels = sum(file.channels for file in self._files)
+        for path, file in zip(paths, self._files, strict=True):
+            if (file.sample_rate, file.extent.frames) != (self.sample_rate, self.frames):
                 raise HearprocError(
-                    f"{path} has {frames} samples at {rate} Hz, but {paths[0]} has {self.frames} at "
-                    f"{self.sample_rate} Hz. Files that are read together must match."
+                    f"{path} has {file.extent.frames} samples at {file.sample_rate} Hz, but {paths[0]} has "
+                    f"{self.frames} at {self.sample_rate} Hz. Files that are read together must match."
                 )
+
+    def _kept(self, pipe: Path) -> Path:
+        """All that comes through `pipe`, in a temporary file that lasts as long as this does."""
+        descriptor, name = tempfile.mkstemp(prefix="hearproc-pipe-")
+        weakref.finalize(self, Path(name).unlink, missing_ok=True)
+        try:
+            with open(descriptor, "wb") as copy, pipe.open("rb") as stream:
+                shutil.copyfileobj(stream, copy)
+        except OSError as error:
+            raise HearprocError(
+                f"Cannot keep what comes through the pipe {pipe} in {name}: {error.strerror}."
+            ) from None
+        return Path(name)
 
     def blocks(self) -> Iterator[np.ndarray]:
         """(frames, channels) float32, from the start."""
         with ExitStack() as stack:
-            files = [stack.enter_context(_open(path)) for path in self.paths]
+            sounds = [stack.enter_context(opened(file.path, file.extent)) for file in self._files]
             for start in range(0, self.frames, _BLOCK_FRAMES):
-                yield np.hstack([self._read(*each, start) for each in zip(self.paths, files, strict=True)])
+                yield np.hstack([self._read(*each, start) for each in zip(self.paths, sounds, strict=True)])
 
-    def _read(self, path: Path, file: soundfile.SoundFile, start: int) -> np.ndarray:
+    def _read(self, path: Path, sound: soundfile.SoundFile, start: int) -> np.ndarray:
         wanted = min(_BLOCK_FRAMES, self.frames - start)
         try:
-            block = file.read(wanted, "float32", always_2d=True)
+            block = sound.read(wanted, "float32", always_2d=True)
         except soundfile.LibsndfileError:
             block = np.zeros(0)
         if len(block) < wanted:
@@ -113,7 +126,9 @@ def output_format(path: Path, frames: int, channels: int) -> tuple[str, str]:
 
 
 @contextmanager
-def writing(path: Path, sample_rate: int, frames: int, channels: int) -> Iterator[Callable[[np.ndarray], None]]:
+def writing(
+    path: Path, sample_rate: int, frames: int, channels: int, tag: str = ""
+) -> Iterator[Callable[[np.ndarray], None]]:
     """A function that appends blocks. The file appears, whole, when the `with` block ends without an error."""
     container, subtype = output_format(path, frames, channels)
     with replacing(path) as temporary:
@@ -121,6 +136,8 @@ def writing(path: Path, sample_rate: int, frames: int, channels: int) -> Iterato
             with soundfile.SoundFile(
                 native_name(temporary), "w", sample_rate, channels, subtype, None, container
             ) as file:
+                if tag:
+                    file.software = tag
                 yield file.write
         except (soundfile.LibsndfileError, AssertionError) as error:  # soundfile asserts that a write was whole
             full = shutil.disk_usage(temporary.parent).free < 2**20

@@ -38,6 +38,10 @@ class Microphones(Settings):
     """Input channels, from 1: left front, right front, left rear, right rear, and so on. 2, 4, 6 or 8 of them."""
     trims_db: tuple[Annotated[float, Field(ge=-40, le=40)], ...]
     """A gain for each microphone, in the same order; empty for none."""
+    inverted: tuple[Channel, ...] = ()
+    """Those of `channels` whose polarity is to be turned over."""
+    delays_ms: tuple[Annotated[float, Field(ge=0, le=20)], ...] = ()
+    """A delay for each microphone, rounded to whole samples, to wait for one that is late; empty for none."""
     head_radius_m: float = Field(ge=0.04, le=0.2)
     """Radius of the sphere that models the head."""
     front_azimuth_deg: float = Field(ge=20, le=160)
@@ -55,10 +59,22 @@ class Microphones(Settings):
         _require(count in (2, 4, 6, 8), f"channels must list 2, 4, 6 or 8 microphones, but lists {count}")
         _require(len(set(self.channels)) == count, f"channels names a channel twice: {list(self.channels)}")
         _require(
-            len(self.trims_db) in (0, count),
-            f"trims_db has {len(self.trims_db)} values for {count} microphones. Decimals take a point, not a comma",
+            set(self.inverted) <= set(self.channels), f"inverted names a channel that is not in {list(self.channels)}"
         )
+        for name, values in ("trims_db", self.trims_db), ("delays_ms", self.delays_ms):
+            _require(
+                len(values) in (0, count),
+                f"{name} has {len(values)} values for {count} microphones. Decimals take a point, not a comma",
+            )
         return self
+
+    def gains(self) -> list[float]:
+        """Linear, and negative where inverted."""
+        trims = zip(self.channels, self.trims_db or [0] * len(self.channels), strict=True)
+        return [10 ** (trim_db / 20) * (-1 if channel in self.inverted else 1) for channel, trim_db in trims]
+
+    def delay_samples(self, sample_rate: int) -> list[int]:
+        return [round(delay_ms * sample_rate / 1000) for delay_ms in self.delays_ms or [0] * len(self.channels)]
 
 
 class Stft(Settings):

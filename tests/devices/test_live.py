@@ -111,6 +111,7 @@ def test_keys_act_and_the_run_replays_exactly(rig, scene, tmp_path):
         ("b\x1b[B\x1b[B", "volume -2 dB"),
         ("mf", "MUTED  FROZEN"),
         ("bmfTPG", "time constant 10 s  p 0.6  interferer gain -24 dB"),
+        ("\x1b[A" * 60, "volume +2 dB"),
         ("s", "Saved the state"),
         ("a", "Hearing whoever talks in front"),
         ("0", "Looking at +0"),
@@ -118,12 +119,15 @@ def test_keys_act_and_the_run_replays_exactly(rig, scene, tmp_path):
     ]:
         press(keys, expected)
     playing.join()
+    saved = (tmp_path / "state").read_bytes()
     os.write(terminal, b"q")
     assert product.wait(20) == 0
     os.close(terminal)
     assert abs(read(tmp_path / "run" / "output.wav")).max() > 0.001
     assert_replays(tmp_path / "run")
-    earlier.load_state(tmp_path / "state")
+    assert (tmp_path / "state").read_bytes() == saved
+    for name in "state", "state-end":
+        earlier.load_state(tmp_path / name)
 
 
 @pytest.mark.parametrize(
@@ -174,6 +178,44 @@ def test_a_wrong_device_gets_one_message_with_what_would_work(rig, arguments, me
         status, _, errors = rig.run("live", *arguments)
     assert status == errors.count("Error: ") == ("--duration" not in arguments)
     assert all(message in errors for message in messages), errors
+
+
+def test_an_output_that_comes_back_is_refused_before_anything_is_played(rig):
+    loudest = [0.0]
+    with rig.client() as card:
+        ears, inputs = (
+            [card.inports.register(f"out_{k}") for k in "01"],
+            [card.outports.register(f"in_{k}") for k in "0123"],
+        )
+
+        @card.set_process_callback
+        def play(frames):
+            for port, sound in zip(inputs, [*noise(frames, 2).T, *(ear.get_array() for ear in ears)], strict=True):
+                port.get_array()[:] = sound
+            loudest[0] = max(loudest[0], abs(ears[0].get_array()).max())
+
+        card.activate()
+        status, _, errors = rig.run("live", "--device", "rig", "--config", "bypass", "--duration", 3)
+    assert status == 1
+    assert "comes straight back on input 3, 4 of rig" in errors
+    assert 0 < loudest[0] < 1e-4
+
+
+def test_a_fault_of_wiring_is_named_live_and_its_remedy_replays(rig, scene, tmp_path):
+    product = rig.start(*LIVE, "--record", tmp_path / "run")
+    rig.play_and_capture(resample_poly(scene.mix[32000:80000], 3, 1) * [1, 1, -1, 1])
+    product.terminate()
+    assert "polarity of the left rear microphone" in product.communicate(timeout=20)[1]
+    assert '"control": "inverted", "value": 4' in (tmp_path / "run" / "events.jsonl").read_text()
+    assert_replays(tmp_path / "run")
+
+
+def test_check_listens_to_a_device_and_plays_nothing(rig, scene):
+    product = rig.start("check", "--device", "system", "--duration", 1.5, "--json")
+    assert not rig.play_and_capture(resample_poly(scene.components["target"][32000:96000], 3, 1) * [1, -1, 1, 1]).any()
+    out, errors = product.communicate(timeout=60)
+    assert "Speak for 1.5 s from straight ahead" in errors
+    assert json.loads(out)["settings"] == {"inverted": [2]}
 
 
 def test_latency_finds_a_loop_of_known_delay(rig):

@@ -8,10 +8,12 @@ import subprocess
 import sys
 
 import llvmlite.binding as llvm
+import numpy as np
 import pytest
 from helpers import ROOT
 
-from hearproc.devices.callback import compiled_callback
+from hearproc.devices.callback import compiled_callback, compiled_exchange
+from hearproc.dsp.machine import compiler
 from hearproc.dsp.step import compiled_step
 
 PURE = re.compile(r"llvm\..*|(exp|log|log10|pow|sqrt|fmod)f?")
@@ -47,6 +49,18 @@ def test_the_inverse_update_is_a_loop_of_packed_fma():
     loops = [body for label, body in re.findall(r"^(\.LBB\w+):(.*?)(?=^\.LBB)", update, re.S | re.M) if label in body]
     assert max(len(re.findall(r"vfn?m(?:add|sub)\d+ps\s.*ymm", body)) for body in loops) >= 10
     assert not re.search(r"vfn?m(add|sub)\d+s[sd]", update)
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[: len(data) // 2], lambda data: data[:-900] + bytes(900)])
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_made_again(tmp_path, monkeypatch, suffix, damage):
+    monkeypatch.setattr(compiler, "_cache_folder", lambda: tmp_path)
+    build, counter = compiled_exchange.__wrapped__, np.array([7])
+    assert [build().cache_hits, build().cache_hits] == [0, 1]
+    for path in tmp_path.rglob(f"*.{suffix}"):
+        path.write_bytes(damage(path.read_bytes()))
+    assert (rebuilt := build()).ctypes(counter.ctypes.data, -1) == 7
+    assert [rebuilt.cache_hits, build().cache_hits] == [0, 1]
 
 
 def test_an_edited_kernel_gets_another_cache_and_no_home_is_needed(tmp_path):

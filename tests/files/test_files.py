@@ -1,6 +1,8 @@
 import os
+import shutil
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -127,6 +129,41 @@ def test_the_input_is_never_overwritten():
         with pytest.raises(hearproc.HearprocError, match="would overwrite"):
             cli("process", "in.wav", name)
     assert np.array_equal(read("in.wav"), noise(16000))
+
+
+@pytest.mark.parametrize(("channels", "takes"), [(4, 2), (4, 3), (2, 3), (1, 5)])
+def test_a_forgotten_output_name_costs_no_recording(channels, takes):
+    names = [f"take{number}.wav" for number in range(takes)]
+    for number, name in enumerate(names):
+        soundfile.write(name, noise(3000, channels, number), 16000, "FLOAT")
+    with pytest.raises(hearproc.HearprocError, match=f"{names[-1]}, is the output"):
+        cli("process", *names)
+    assert np.array_equal(read(names[-1]), noise(3000, channels, takes - 1))
+    with pytest.raises(hearproc.HearprocError, match="would overwrite a sound"):
+        cli("process", *names[:-1], "new.wav", "--save-state", names[-1])
+    with warnings.catch_warnings(record=True) as caught:
+        cli("process", *names, "--overwrite")
+        cli("process", *names)  # now it is an earlier output
+    assert any("take1.wav is not used" in str(each.message) for each in caught) == ((channels, takes) == (4, 3))
+    assert read(names[-1]).shape == (3000, 2)
+
+
+def test_a_folder_run_names_all_that_it_skips(tmp_path):
+    (tmp_path / "corpus").mkdir()
+    for name in "a.wav", ".b.wav", "c.m4a":
+        shutil.copy("in.wav", f"corpus/{name}")
+    os.symlink(tmp_path, "corpus/linked")
+    with pytest.warns(hearproc.HearprocWarning) as caught:
+        cli("process", "corpus", "done", *BYPASS)
+    assert [str(each.message).split(":")[0] for each in caught] == [
+        f"Skipped corpus/{x}" for x in (".b.wav", "c.m4a", "linked")
+    ]
+
+
+def test_floats_at_an_integers_scale_are_named():
+    soundfile.write("in.wav", noise(3000) * 32768, 16000, "FLOAT")
+    with pytest.warns(hearproc.HearprocWarning, match="over full scale.*32768"):
+        cli("process", "in.wav", "out.wav")
 
 
 def test_nan_in_a_file_warns_and_is_taken_as_zero():

@@ -31,7 +31,7 @@ def train(course: Course, out: Path, rounds: int, lessons: int, steps: int) -> N
             # Fewer steps at first, when there is little to learn from.
             terms = trainer.train(number * steps, min(steps, 40 * number))
             with replacing(out) as temporary, temporary.open("wb") as file:
-                np.savez(file, allow_pickle=False, **trainer.weights())
+                np.savez(file, **trainer.weights())
             shown = "  ".join(f"{name} {value:.3f}" for name, value in terms.items())
             print(f"round {number} of {rounds}, {(time.monotonic() - started) / 60:.1f} min: {shown}", flush=True)
 

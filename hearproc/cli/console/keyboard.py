@@ -18,8 +18,10 @@ if sys.platform == "win32":
             time.sleep(timeout_s)
             arrows, keys = {"K": "left", "M": "right", "H": "up", "P": "down"}, []
             while msvcrt.kbhit():
-                key = msvcrt.getwch()
-                keys.append(arrows.get(msvcrt.getwch(), "") if key in "\0\xe0" else key)
+                # A letter can have a special key's prefix for its code. Only after getch does kbhit tell the two apart.
+                key = msvcrt.getch().decode("latin-1")
+                special = key in "\0\xe0" and msvcrt.kbhit()
+                keys.append(arrows.get(msvcrt.getch().decode("latin-1"), "") if special else key)
             return keys
 
         yield read

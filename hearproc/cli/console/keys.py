@@ -4,8 +4,10 @@ import time
 from pathlib import Path
 
 from hearproc.devices.run import LiveRun
+from hearproc.devices.volume_guard import STEP_DB
 from hearproc.dsp.control_table import NO_PERIOD, NOISE, Control
 from hearproc.errors import HearprocError
+from hearproc.files.overwriting import unused_name
 
 _BOUND = [(control, control.row.key) for control in Control if control.row.key]
 _ARROWS = {"down/up": "↓↑"}
@@ -36,6 +38,14 @@ class Keys:
             elif key in binding.keys:
                 sign = 2 * binding.keys.index(key) - 1
                 run.set(control, round(run.value(control) * binding.factor**sign + sign * binding.step, 6))
+        guard, volume_db = run.volume_guard, run.value(Control.VOLUME_DB)
+        if key == "up" and run.value(Control.MUTE):
+            return "The volume does not rise while muted. Press m first."
+        if key == "up" and volume_db >= guard.limit_db:
+            return f"That is as loud as it goes unasked. Press ! to allow {STEP_DB:g} dB more."
+        if key == "!":
+            guard.permit_more(volume_db)
+            return f"The volume may now rise to {guard.limit_db:+g} dB."
         if key in (*_TURNS_DEG, "0"):
             if run.engine.config.beamformer.mode != "guided":
                 return "Only a guided beamformer takes a direction: use the preset default or quality."
@@ -71,7 +81,7 @@ class Keys:
         return ""
 
     def _save(self) -> str:
-        path = self._state_path or Path(time.strftime("hearproc-%Y%m%d-%H%M%S.state"))
+        path = self._state_path or unused_name(Path(time.strftime("hearproc-%Y%m%d-%H%M%S.state")))
         try:
             self._run.save_state(path)
         except HearprocError as error:

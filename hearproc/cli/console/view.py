@@ -13,9 +13,10 @@ _BAR_WIDTH, _BAR_RANGE_DB = 32, 80
 
 
 def header(run: LiveRun) -> str:
-    rate = run.engine.sample_rate
-    engine_ms, driver_ms = 1000 * run.engine.latency_samples / rate, 1000 * run.stream.claimed_latency_s
-    return f"{run.stream.route.source.name}, {rate} Hz, delay {engine_ms:.1f} ms + driver (claims {driver_ms:.1f} ms)"
+    rate, claim_s = run.engine.sample_rate, run.stream.claimed_latency_s
+    driver = "unknown" if claim_s is None else f"claims {1000 * claim_s:.1f} ms"
+    engine_ms = 1000 * run.engine.latency_samples / rate
+    return f"{run.stream.route.source.name}, {rate} Hz, delay {engine_ms:.1f} ms + driver ({driver})"
 
 
 def status(run: LiveRun) -> str:
@@ -54,7 +55,7 @@ def guidance(run: LiveRun) -> tuple[str, str]:
 
 def alerts(run: LiveRun) -> list[str]:
     """What is wrong, beyond the meters."""
-    faults, found = run.engine.faults(), []
+    faults, found = run.engine.faults(), [each.message for each in run.watch.findings]
     if run.recorder and run.recorder.failure:
         found.append(f"The recording stopped: {run.recorder.failure}. The sound goes on.")
     if short_memory_warning(run.engine.config, run.value(Control.TIME_CONSTANT_S)):

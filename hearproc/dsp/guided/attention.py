@@ -30,6 +30,7 @@ _SMOOTHING_S = 0.02, 0.5, 0.1  # of the direction, for each choice
     talker_deg=Stored("talker_deg", limits=(-360, 360)),
 )
 class Attention(NamedTuple):
+    smoothing_s: Doubles1
     choice: Count
     look_deg: Number
     marked_votes: Doubles2  # (M − 2, DIRECTIONS), for where each marked interferer is
@@ -41,6 +42,7 @@ class Attention(NamedTuple):
 
 def make_attention(microphones: int) -> Attention:
     return Attention(
+        smoothing_s=np.array(_SMOOTHING_S),
         choice=count(IN_FRONT),
         look_deg=number(),
         marked_votes=np.zeros((microphones - 2, DIRECTIONS)),
@@ -122,7 +124,7 @@ def locate_talker(state: Attention, logits: Real1, hop_s: float) -> None:
         odds[index] = prior**3 + 1e-20 if state.choice == LOOKING else prior + LEAST_PRIOR
         odds[index] *= math.exp(min(max(numbers(logits)[index], -30), 30))
         summed += odds[index]
-    keep = math.exp(-hop_s / _SMOOTHING_S[state.choice])
+    keep = math.exp(-hop_s / state.smoothing_s[state.choice])
     for index in range(DIRECTIONS):
         posterior[index] = keep * posterior[index] + (1 - keep) * odds[index] / summed
     best = _favourite(posterior)

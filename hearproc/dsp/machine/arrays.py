@@ -209,6 +209,14 @@ def address_of(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def counter_at(_: Any, address: Any) -> Any:
+    kind = ArrayType(types.int64, 1)
+    return kind(types.int64), lambda context, builder, _, args: make_array(
+        context, builder, kind, args[0], [cgutils.intp_t(1)]
+    )
+
+
+@intrinsic
 def samples_at(_: Any, address: Any, frames: Any, channels: Any) -> Any:
     """Interleaved float32 audio at `address`, as (frames, channels)."""
     kind = ArrayType(types.float32, 2)

@@ -4,9 +4,12 @@ import getpass
 import hashlib
 import logging
 import os
+import pickle
+import shutil
 import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -45,7 +48,33 @@ def entry_point(function: Callable[..., Any], signature: Any, what: str) -> Any:
 
 
 def _compile(function: Callable[..., Any], signature: Any, what: str) -> Any:
-    folder = _cache_folder()
+    """A cache that is not as it was left is made again: damaged machine code could do anything."""
+    if not (base := _cache_folder()):
+        return _build(function, signature, what, None)
+    folder, record = base / function.__qualname__, base / f"{function.__qualname__}.sha256"
+    before = _checksum(folder)
+    with suppress(OSError):
+        if not (record.exists() and record.read_bytes() == before):
+            shutil.rmtree(folder)
+    try:
+        compiled = _build(function, signature, what, folder)
+    except (OSError, EOFError, pickle.UnpicklingError):  # another process is mending it too, or the disk is full
+        return _build(function, signature, what, None)
+    with suppress(OSError):
+        if not compiled.cache_hits:
+            record.write_bytes(_checksum(folder))
+    return compiled
+
+
+def _checksum(folder: Path) -> bytes:
+    digest = hashlib.sha256()
+    for path in sorted(folder.rglob("*.nb[ic]")):
+        with suppress(OSError):
+            digest.update(path.read_bytes())
+    return digest.hexdigest().encode()
+
+
+def _build(function: Callable[..., Any], signature: Any, what: str, folder: Path | None) -> Any:
     # The kernels are SIMD already; LLVM's vectoriser and top level only make the compile longer.
     ours = {"CACHE_DIR": str(folder or ""), "LOOP_VECTORIZE": 0, "OPT": type(numba.config.OPT)(2)}
     theirs = {name: getattr(numba.config, name) for name in ours}

@@ -3,7 +3,7 @@
 import platform
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -11,6 +11,9 @@ from numba.extending import intrinsic
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 _ARM = platform.machine().lower() in ("aarch64", "arm64")
 _WORD = cgutils.intp_t
+
+if _ARM:
+    binding.initialize_native_asmparser()  # without it, LLVM aborts on the inline assembly below
 
 FLUSH_DENORMALS = 0x8040 if _X86 else 1 << 24  # bits of the floating-point mode
 

@@ -1,0 +1,86 @@
+"""Getting by with faulty microphones, so that no ear falls silent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hearproc.dsp.control_table import Control
+from hearproc.dsp.controls import Controls
+from hearproc.dsp.machine.arrays import Complex1, Complex2, Doubles1, Ints1, complex_zeros
+from hearproc.dsp.machine.compiler import inline, kernel
+from hearproc.dsp.machine.lanes import complex_of, power, spread, total
+from hearproc.dsp.machine.stored import Stored, stores
+
+# Of the second loudest microphone's power, since a touch makes one alone far louder than the rest.
+_DEAD, _DEAD_DEVICE = 10**-3.0, 10**-5.0
+_PATIENCE_S = 0.05
+
+
+@stores(silent_s=Stored("microphone_silent_s", limits=(0, 1)))
+class StandIns(NamedTuple):
+    across: bool  # whether the other device stands in for one that is all dead
+    silent_s: Doubles1  # (M,), rises while a microphone seems dead and falls while it does not
+    powers: Doubles1  # (M,)
+    sources: Ints1  # (M,), which microphone fills each place; -1 for none
+    heard: Complex1  # (M,), of the group in hand
+
+
+def make_stand_ins(microphones: int, across: bool) -> StandIns:
+    return StandIns(
+        across, np.zeros(microphones), np.zeros(microphones), np.arange(microphones), complex_zeros(microphones)
+    )
+
+
+@kernel
+def _listen(state: StandIns, microphones: Complex2, hop_s: float) -> None:
+    loudest = second = 0.0
+    for m in range(len(state.powers)):
+        summed = spread(0)
+        for group in range(len(microphones)):
+            summed += power(microphones[group, m])
+        state.powers[m] = total(summed)
+        loudest, second = max(loudest, state.powers[m]), max(second, min(loudest, state.powers[m]))
+    for m in range(len(state.powers) if loudest > 0 else 0):
+        neighbour = 0.0
+        for other in range(m % 2, len(state.powers), 2):
+            neighbour = max(neighbour, state.powers[other])
+        usual = second if len(state.powers) > 2 else loudest
+        # The head's shadow falls on a whole device, so a device must be far quieter to count as dead.
+        dead = state.powers[m] < _DEAD * min(usual, neighbour) or state.powers[m] < _DEAD_DEVICE * usual
+        state.silent_s[m] = min(max(state.silent_s[m] + (hop_s if dead else -hop_s), 0), 2 * _PATIENCE_S)
+
+
+@inline
+def _bit(controls: Controls, control: int, microphone: int) -> int:
+    return int(controls.current[control]) >> microphone & 1
+
+
+@kernel
+def _choose(state: StandIns, controls: Controls) -> bool:
+    """A device's first good microphone takes the front place. Returns whether anything is to change."""
+    count, changed = len(state.sources), controls.current[Control.INVERTED] > 0
+    for m in range(count):
+        state.sources[m] = -1 if state.silent_s[m] > _PATIENCE_S or _bit(controls, Control.EXCLUDED, m) else m
+        changed |= state.sources[m] < 0
+    for m in range(2, count):
+        if state.sources[m % 2] < 0:
+            state.sources[m % 2], state.sources[m] = state.sources[m], -1
+    for side in range(2):
+        if state.sources[side] < 0:
+            for m in range(side, count, 2):
+                state.sources[m] = state.sources[m ^ 1] if state.across else m
+    return changed
+
+
+@kernel
+def replace_faulty(state: StandIns, controls: Controls, microphones: Complex2) -> None:
+    """Of `microphones` (groups, M), in place. A place that is left empty is silent, which the head model allows for."""
+    _listen(state, microphones, controls.hop_s)
+    if not _choose(state, controls):
+        return
+    heard = state.heard
+    for group in range(len(microphones)):
+        for m in range(len(heard)):
+            heard[m] = microphones[group, m] * (1 - 2 * _bit(controls, Control.INVERTED, m))
+        for m in range(len(heard)):
+            microphones[group, m] = heard[state.sources[m]] if state.sources[m] >= 0 else complex_of(0, 0)

@@ -1,0 +1,1 @@
+"""Telling from the sound alone whether the microphones are connected as the config says."""
