@@ -7,6 +7,7 @@ Usage: compare_machines.py run SOUND OUT_DIR
 import platform
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ def run(path: Path, folder: Path) -> None:
     sound, rate = read_sound(path)
     write_sound(excerpt := folder / "in" / "excerpt.wav", sound[: SECONDS * rate], rate)
     for preset in PRESETS:
-        marks = {"noise": (0, 1), "interferers": [(1, 2)]} if preset == "paper" else {}
+        marks: dict[str, Any] = {"noise": (0, 1), "interferers": [(1, 2)]} if preset == "paper" else {}
         (result,) = hearproc.process_files([(excerpt, folder / f"{preset}.wav")], hearproc.load_config(preset), **marks)
         if result.error:
             sys.exit(result.error)

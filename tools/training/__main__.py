@@ -13,20 +13,21 @@ from pathlib import Path
 import numpy as np
 
 from hearproc.engine.atomic import check_writable, replacing
+from hearproc.engine.weights import read_weights
 from hearproc.errors import HearprocError
 from tools.training.lessons import Course, record_lessons
 
 
-def train(course: Course, out: Path, rounds: int, lessons: int, steps: int) -> None:
+def train(course: Course, out: Path, rounds: int, lessons: int, steps: int, start: Path | None, first: int) -> None:
     from tools.training.trainer import Trainer  # here, so that the worker does not load JAX
 
-    trainer, started = Trainer(course.seed, rounds * steps), time.monotonic()
+    trainer, started = Trainer(course.seed, rounds * steps, read_weights(start) if start else None), time.monotonic()
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
-        coming = worker.submit(record_lessons, course, range(lessons), trainer.weights())
+        coming = worker.submit(record_lessons, course, range(first, first + lessons), trainer.weights())
         for number in range(1, rounds + 1):
             trainer.add(coming.result())
             if number < rounds:
-                numbers = range(number * lessons, (number + 1) * lessons)
+                numbers = range(first + number * lessons, first + (number + 1) * lessons)
                 coming = worker.submit(record_lessons, course, numbers, trainer.weights())
             # Fewer steps at first, when there is little to learn from.
             terms = trainer.train(number * steps, min(steps, 40 * number))
@@ -42,9 +43,11 @@ def main() -> None:
     parser.add_argument("noise", type=Path, help="a folder of noises")
     parser.add_argument("out", type=Path, help="the weights; the package's own are hearproc/engine/network.npz")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--rounds", type=int, default=72)
+    parser.add_argument("--rounds", type=int, default=70)
     parser.add_argument("--lessons", type=int, default=32, help="new scenes in each round")
     parser.add_argument("--steps", type=int, default=360, help="in each round")
+    parser.add_argument("--start", type=Path, metavar="FILE.npz", help="go on from these weights")
+    parser.add_argument("--first", type=int, default=0, help="the number of the first scene, to go on with new ones")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the simulated scenes there, for the next run")
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -52,7 +55,15 @@ def main() -> None:
     try:
         check_writable(arguments.out)
         course = Course(arguments.speech, arguments.noise, arguments.seed, arguments.keep)
-        train(course, arguments.out, arguments.rounds, arguments.lessons, arguments.steps)
+        train(
+            course,
+            arguments.out,
+            arguments.rounds,
+            arguments.lessons,
+            arguments.steps,
+            arguments.start,
+            arguments.first,
+        )
     except HearprocError as error:
         parser.exit(1, f"Error: {error}\n")
 

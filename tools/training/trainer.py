@@ -1,5 +1,6 @@
 """The optimiser, and the recent recordings that it draws from."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -27,9 +28,11 @@ class _Kept(NamedTuple):
 
 
 class Trainer:
-    def __init__(self, seed: int, steps: int) -> None:
+    def __init__(self, seed: int, steps: int, start: Mapping[str, np.ndarray] | None = None) -> None:
+        """From `start`, it learns at half the rate, and keeps its early recordings too."""
         self._random, self._steps = np.random.default_rng(seed), steps
-        self._weights: Any = first_weights(self._random)
+        self._weights: Any = dict(start or first_weights(self._random))
+        self._fresh = start is None
         self._kept: list[_Kept] = []
         self._seen = 0
         self._optimiser = optax.chain(
@@ -49,7 +52,7 @@ class Trainer:
         shapes = (_CHUNKS + 1, BANDS, BAND_MEMORY), (_CHUNKS + 1, MEMORY)
         self._kept += [_Kept(each, *(np.zeros(shape, np.float32) for shape in shapes)) for each in recordings]
         self._seen += len(recordings)
-        self._kept = self._kept[-min(max(self._seen // 2, _FEWEST), _MOST) :]
+        self._kept = self._kept[-min(max(self._seen // (1 + self._fresh), _FEWEST), _MOST) :]
 
     def train(self, until: int, steps: int) -> dict[str, float]:
         """Take the `steps` steps that end at step `until` of the schedule. Returns the loss's mean terms."""
@@ -58,7 +61,7 @@ class Trainer:
             picks = self._random.integers([len(self._kept), _CHUNKS], size=(_BATCH, 2))
             chosen = [(self._kept[index], chunk) for index, chunk in picks]
             memories = tuple(np.stack([kept[part][chunk] for kept, chunk in chosen]) for part in (1, 2))
-            rate = min(1, (1 - step / self._steps) / 0.8 + 0.01)
+            rate = min(1, (1 - step / self._steps) / 0.8 + 0.01) * (1 if self._fresh else 0.5)
             self._weights, self._moments, memories, shown = self._compiled_step(
                 self._weights, self._moments, _batch(chosen), memories, rate
             )

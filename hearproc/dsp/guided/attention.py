@@ -14,12 +14,13 @@ from hearproc.dsp.machine.lanes import LANES
 from hearproc.dsp.machine.state import Count, Number, count, number
 from hearproc.dsp.machine.stored import Stored, stores
 
-IN_FRONT, LOOKING, FOLLOWING = range(3)  # whoever is in front; the one at the look; anyone who was not marked
+IN_FRONT, LOOKING, FOLLOWING = range(3)  # whoever is in front; the one at the look; the same, but the look turns itself
 STEP_DEG = 360 // DIRECTIONS
 LEAST_PRIOR = 1e-3
 _FRONT_DEG = 75
 _WIDTH_DEG = 18  # of a look ahead, and of what is left out round an interferer
-_SMOOTHING_S = 0.02, 0.5, 0.1  # of the direction, for each choice
+_CLEAR_LEAD = 0.12  # in the localiser's evidence
+_SMOOTHING_S, _LOOK_SMOOTHING_S = 0.02, 0.5  # of the direction
 
 
 @stores(
@@ -30,7 +31,6 @@ _SMOOTHING_S = 0.02, 0.5, 0.1  # of the direction, for each choice
     talker_deg=Stored("talker_deg", limits=(-360, 360)),
 )
 class Attention(NamedTuple):
-    smoothing_s: Doubles1
     choice: Count
     look_deg: Number
     marked_votes: Doubles2  # (M − 2, DIRECTIONS), for where each marked interferer is
@@ -42,7 +42,6 @@ class Attention(NamedTuple):
 
 def make_attention(microphones: int) -> Attention:
     return Attention(
-        smoothing_s=np.array(_SMOOTHING_S),
         choice=count(IN_FRONT),
         look_deg=number(),
         marked_votes=np.zeros((microphones - 2, DIRECTIONS)),
@@ -87,31 +86,45 @@ def forget_marked(state: Attention) -> None:
 
 
 @kernel
+def _look(state: Attention, azimuth_deg: float) -> None:
+    state.look_deg, state.talker_deg = azimuth_deg, signed(azimuth_deg)
+    for index in range(DIRECTIONS):
+        state.posterior[index] = 0.5 * _bell(index * STEP_DEG - azimuth_deg, STEP_DEG / 2)
+
+
+@kernel
+def follow(state: Attention, evidence: Real1) -> None:
+    """Turn the look to the direction with the most evidence, once it leads clearly. An interferer's counts for less."""
+    leads = state.work
+    for index in range(DIRECTIONS):
+        leads[index] = numbers(evidence)[index]
+    for j in range(len(state.marked_votes)):
+        azimuth_deg = marked_deg(state, j)
+        for index in range(0 if math.isnan(azimuth_deg) else DIRECTIONS):
+            leads[index] -= _bell(index * STEP_DEG - azimuth_deg, _WIDTH_DEG)
+    best, held = _favourite(leads), math.floor(state.look_deg / STEP_DEG + 0.5) % DIRECTIONS
+    if leads[best] > leads[held] + _CLEAR_LEAD:
+        _look(state, signed(best * STEP_DEG))
+
+
+@kernel
 def expect_talker(state: Attention, controls: Controls) -> None:
     """Take up a new look, and write the prior. In a marked period, the talker is nowhere."""
     if controls.current[Control.RESET] or controls.current[Control.AUTOMATIC]:
         state.choice, state.look_deg = IN_FRONT, 0
     if not math.isnan(controls.current[Control.LOOK_DEG]):
-        state.choice, state.look_deg = LOOKING, controls.current[Control.LOOK_DEG]
-        state.talker_deg = signed(state.look_deg)
-        for index in range(DIRECTIONS):
-            state.posterior[index] = 0.5 * _bell(index * STEP_DEG - state.look_deg, STEP_DEG / 2)
+        state.choice = LOOKING
+        _look(state, controls.current[Control.LOOK_DEG])
     prior = numbers(state.prior)
     # To the side, directions are harder to tell apart, and so to state.
     look_width_deg = _WIDTH_DEG * (2 - abs(abs(signed(state.look_deg)) / 90 - 1))
     for index in range(DIRECTIONS):
         if controls.current[Control.PERIOD] >= NOISE:
             prior[index] = 0
-        elif state.choice == LOOKING:
-            prior[index] = _bell(index * STEP_DEG - state.look_deg, look_width_deg)
         elif state.choice == IN_FRONT:
             prior[index] = _bell(max(abs(signed(index * STEP_DEG)) - _FRONT_DEG, 0), _WIDTH_DEG)
         else:
-            prior[index] = 1
-    for j in range(len(state.marked_votes) if state.choice == FOLLOWING else 0):
-        azimuth_deg = marked_deg(state, j)
-        for index in range(0 if math.isnan(azimuth_deg) else DIRECTIONS):
-            prior[index] *= 1 - 0.95 * _bell(index * STEP_DEG - azimuth_deg, _WIDTH_DEG)
+            prior[index] = _bell(index * STEP_DEG - state.look_deg, look_width_deg)
 
 
 @kernel
@@ -121,10 +134,10 @@ def locate_talker(state: Attention, logits: Real1, hop_s: float) -> None:
     for index in range(DIRECTIONS):
         prior = numbers(state.prior)[index]
         # A look is obeyed: it counts for more here than the network was trained to give it.
-        odds[index] = prior**3 + 1e-20 if state.choice == LOOKING else prior + LEAST_PRIOR
+        odds[index] = prior**3 + 1e-20 if state.choice != IN_FRONT else prior + LEAST_PRIOR
         odds[index] *= math.exp(min(max(numbers(logits)[index], -30), 30))
         summed += odds[index]
-    keep = math.exp(-hop_s / state.smoothing_s[state.choice])
+    keep = math.exp(-hop_s / (_SMOOTHING_S if state.choice == IN_FRONT else _LOOK_SMOOTHING_S))
     for index in range(DIRECTIONS):
         posterior[index] = keep * posterior[index] + (1 - keep) * odds[index] / summed
     best = _favourite(posterior)

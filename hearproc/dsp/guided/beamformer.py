@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hearproc.dsp import RATE
-from hearproc.dsp.control_table import Control
+from hearproc.dsp.control_table import NO_PERIOD, Control
 from hearproc.dsp.controls import Controls, amplitude
 from hearproc.dsp.frames import Frames, turn
 from hearproc.dsp.guided.attention import (
     FOLLOWING,
     Attention,
     expect_talker,
+    follow,
     forget_marked,
     locate_talker,
     make_attention,
@@ -38,7 +39,15 @@ from hearproc.dsp.guided.features import (
     prominence,
 )
 from hearproc.dsp.guided.head import Acoustics
-from hearproc.dsp.guided.localiser import Localiser, add_votes, make_localiser, prepare_whitening, vote, weigh_evidence
+from hearproc.dsp.guided.localiser import (
+    MARKED,
+    Localiser,
+    add_votes,
+    make_localiser,
+    prepare_whitening,
+    vote,
+    weigh_evidence,
+)
 from hearproc.dsp.guided.loudness import Loudness, informative, make_loudness, measure_loudness, moderation
 from hearproc.dsp.guided.model import Model, diffuse_sound, direct_sound, make_model, match_microphones
 from hearproc.dsp.guided.network import SPANS, Network, forget_memories, infer, make_network
@@ -126,6 +135,18 @@ def _dereverberate(state: Guide, paper: Beamformer, frames: Frames, controls: Co
 
 
 @section
+def _count_votes(state: Guide, frames: Frames, group: int, following: bool) -> None:
+    """The microphones vote, not z: that depends on the talker found so far, and can keep a wrong one alive."""
+    localiser, y = state.localiser, frames.microphones[group]
+    weight = state.loudness.importance[group] * prominence(state.features, state.bands, group)
+    votes = vote(localiser, state.model, group, state.beams.whitening[group], y, weight)
+    for span in range(SPANS):
+        add_votes(localiser.tallies[span], votes)
+    if following:
+        add_votes(localiser.tallies[MARKED], vote(localiser, state.model, group, localiser.whitening[group], y, weight))
+
+
+@section
 def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> None:
     attention, features, localiser = state.attention, state.features, state.localiser
     for group in range(len(frames.ears)):
@@ -133,13 +154,13 @@ def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> 
         measure_directions(features, state.beams, attention, group, z)
         measure_candidates(features, state.candidates, group, z, experience, localiser.whitening[group])
     measure_bands(features, state.bands, attention, state.loudness.peak / len(frames.microphones[0]), controls.hop_s)
+    following = attention.choice == FOLLOWING and controls.current[Control.PERIOD] == NO_PERIOD
     for group in turn(frames, hop):
-        # The microphones vote, not z: that depends on the talker found so far, and can keep a wrong one alive.
-        weight = state.loudness.importance[group] * prominence(features, state.bands, group)
-        votes = vote(localiser, state.model, group, localiser.whitening[group], frames.microphones[group], weight)
-        for span in range(SPANS):
-            add_votes(localiser.tallies[span], votes)
-    verdicts = infer(state.network, features.values, attention.prior, weigh_evidence(localiser, controls.hop_s), hop)
+        _count_votes(state, frames, group, following)
+    evidence = weigh_evidence(localiser, controls.hop_s)
+    if following:
+        follow(attention, evidence[MARKED])
+    verdicts = infer(state.network, features.values, attention.prior, evidence, hop)
     locate_talker(attention, state.network.direction_logits, controls.hop_s)
     weigh_candidates(
         state.postfilter, verdicts, amplitude(controls.current[Control.INTERFERER_GAIN_DB]), controls.hop_s

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.dsp.guided.attention import FOLLOWING, LOOKING, Attention, signed
+from hearproc.dsp.guided.attention import FOLLOWING, IN_FRONT, Attention, signed
 from hearproc.dsp.guided.bands import BANDS, Bands, in_bins, pool
 from hearproc.dsp.guided.beams import PROBES, Beams
 from hearproc.dsp.guided.candidates import BINAURAL, CANDIDATES, DEREVERBERATED, LEARNT, QUICK, Candidates
@@ -150,7 +150,7 @@ def measure_bands(state: Features, bands: Bands, attention: Attention, peak: flo
         row[_FLOOR] = min(max(_SCALE * (now - state.floor_log[band]), -_LARGEST), _LARGEST)
         row[_DELAY], row[_MICROPHONES] = state.delay, state.microphones
         row[_SIDEWAYS], row[_FORWARDS] = sideways, forwards
-        row[_LOOKING], row[_FOLLOWING] = attention.choice == LOOKING, attention.choice == FOLLOWING
+        row[_LOOKING], row[_FOLLOWING] = attention.choice != IN_FRONT, attention.choice == FOLLOWING
     return state.values
 
 

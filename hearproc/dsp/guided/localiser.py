@@ -1,7 +1,7 @@
 """Each bin votes for the directions that it resembles. The network weighs the votes beside all else that it hears.
 
-After marks, the bins are whitened by the marked sound. The noise and the interferers then look alike from every
-direction, so what stands out is the talker.
+After marks, the bins vote a second time, whitened by the marked sound. The noise and the interferers then look alike
+from every direction, so what stands out is the talker, and the look follows that.
 """
 
 import math
@@ -31,24 +31,30 @@ from hearproc.dsp.machine.lanes import LANES, Lanes, maximum, power, spread, tot
 from hearproc.dsp.machine.stored import Stored, stores
 from hearproc.dsp.paper.calibration import Calibration
 
-_SPANS_S = 0.08, 1.2
+MARKED = SPANS  # the row of the second votes
+_SPANS_S = 0.08, 1.2, 1.2
+_DOUBTS = 1e-3, 1e-3, 0.1  # votes that every direction starts with
 _DIFFUSENESS, _DIRECTNESS = 0.18, 0.24  # a second of sound leaves gaps in the spectrum, which the head model fills
 
 
 @stores(whitening="marked_whitening", tallies=Stored("direction_tallies", limits=(0, 1e9)))
 class Localiser(NamedTuple):
+    spans_s: Doubles1
+    doubts: Doubles1
     whitening: Complex3  # (groups, M, M), the factor of the marked covariance, or else of diffuse sound's
-    tallies: Doubles2  # (SPANS, DIRECTIONS), the votes under a short and a long window
-    evidence: Real2  # (SPANS, DIRECTIONS in lanes), each direction's lead over the mean
+    tallies: Doubles2  # (SPANS + 1, DIRECTIONS), the votes under a short and a long window, and the second votes
+    evidence: Real2  # the same in lanes, as each direction's lead over the mean
     votes: Doubles1  # (DIRECTIONS,), of the group in hand
     work: Complex2
 
 
 def make_localiser(bins: int, microphones: int) -> Localiser:
     return Localiser(
+        spans_s=np.array(_SPANS_S),
+        doubts=np.array(_DOUBTS),
         whitening=complex_zeros(group_count(bins), microphones, microphones),
-        tallies=np.zeros((SPANS, DIRECTIONS)),
-        evidence=real_zeros(SPANS, DIRECTIONS // LANES),
+        tallies=np.zeros((SPANS + 1, DIRECTIONS)),
+        evidence=real_zeros(SPANS + 1, DIRECTIONS // LANES),
         votes=np.zeros(DIRECTIONS),
         work=complex_zeros(2, microphones),
     )
@@ -95,11 +101,12 @@ def add_votes(tally: Doubles1, votes: Doubles1) -> None:
 
 @kernel
 def weigh_evidence(state: Localiser, hop_s: float) -> Real2:
-    for span in range(SPANS):
-        tally, keep, mean = state.tallies[span], math.exp(-hop_s / _SPANS_S[span]), 0.0
+    for span in range(SPANS + 1):
+        tally, keep, mean = state.tallies[span], math.exp(-hop_s / state.spans_s[span]), 0.0
         for index in range(DIRECTIONS):
             tally[index] *= keep
             mean += tally[index] / DIRECTIONS
         for index in range(DIRECTIONS):
-            rows(state.evidence)[span, index] = 2 * math.log((tally[index] + 0.1 * mean + 1e-3) / (1.1 * mean + 1e-3))
+            lead = (tally[index] + 0.1 * mean + state.doubts[span]) / (1.1 * mean + state.doubts[span])
+            rows(state.evidence)[span, index] = 2 * math.log(lead)
     return state.evidence
