@@ -178,12 +178,13 @@ def _learn(state: Guide, frames: Frames, controls: Controls, group: int) -> None
 
 
 @section
-def _steer(state: Guide, group: int) -> None:
+def _steer(state: Guide, paper: Beamformer, group: int) -> None:
     filters, talker_deg = state.candidates.filters[group], state.attention.talker_deg
     aim_beams(state.beams, state.model, group, talker_deg, filters[PAIR], filters[BINAURAL])
     direct, diffuse = direct_sound(state.model, group, talker_deg), diffuse_sound(state.model, group)
     steer_quick(state.target, group, direct, diffuse, filters[QUICK])
     steer_learnt(state.target, group, talker_deg, direct, diffuse, filters[LEARNT])
+    prepare_whitening(state.localiser, state.model, paper.calibration, state.attention, group)
 
 
 @section
@@ -208,6 +209,12 @@ def _filter(state: Guide, paper: Beamformer, frames: Frames, group: int) -> None
 
 
 @section
+def _note_power(state: Guide, frames: Frames, group: int) -> None:
+    floor = _WEIGHT_FLOOR * squared_norm(frames.dereverberated[group])
+    state.ears_power[group] = squared_norm(frames.ears[group]) + floor
+
+
+@section
 def _start_again(state: Guide) -> None:
     state.model.heard_s = state.features.heard_s = state.loudness.heard = 0
     forget_marked(state.attention)
@@ -217,16 +224,15 @@ def _start_again(state: Guide) -> None:
 @section
 def enhance_guided(state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int) -> None:
     """From the microphones' spectra up to `hop`, to `frames.ears`."""
+    learning = not controls.current[Control.FREEZE]
     if controls.current[Control.RESET]:
         _start_again(state)
-    learning = not controls.current[Control.FREEZE]
     expect_talker(state.attention, controls)
     _dereverberate(state, paper, frames, controls, hop)
     if learning:
         match_microphones(state.model, frames.microphones, controls.hop_s)
-        for group in turn(frames, hop):
-            _steer(state, group)
-            prepare_whitening(state.localiser, state.model, paper.calibration, state.attention, group)
+    for group in turn(frames, hop):
+        _steer(state, paper, group)
     measure_loudness(state.loudness, frames.microphones, controls.hop_s)
     for group in range(len(frames.ears)):
         estimate_wiener_gain(state.candidates, state.target, group, frames.dereverberated[group])
@@ -237,9 +243,7 @@ def enhance_guided(state: Guide, paper: Beamformer, frames: Frames, controls: Co
         retreat(state.postfilter, controls.hop_s)
     for group in range(len(frames.ears)):
         _filter(state, paper, frames, group)
-        state.ears_power[group] = squared_norm(frames.ears[group]) + _WEIGHT_FLOOR * squared_norm(
-            frames.dereverberated[group]
-        )
+        _note_power(state, frames, group)
     if learning:
         for group in turn(frames, hop + 1):  # those that are steered next
             _learn(state, frames, controls, group)
