@@ -18,10 +18,15 @@ from hearproc.errors import HearprocError
 from tools.training.lessons import Course, record_lessons
 
 
-def train(course: Course, out: Path, rounds: int, lessons: int, steps: int, start: Path | None, first: int) -> None:
+def train(
+    course: Course, out: Path, rounds: int, lessons: int, steps: int, start: Path | None, first: int, rate: float
+) -> None:
     from tools.training.trainer import Trainer  # here, so that the worker does not load JAX
 
-    trainer, started = Trainer(course.seed, rounds * steps, read_weights(start) if start else None), time.monotonic()
+    trainer, started = (
+        Trainer(course.seed, rounds * steps, rate, read_weights(start) if start else None),
+        time.monotonic(),
+    )
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
         coming = worker.submit(record_lessons, course, range(first, first + lessons), trainer.weights())
         for number in range(1, rounds + 1):
@@ -48,6 +53,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=360, help="in each round")
     parser.add_argument("--start", type=Path, metavar="FILE.npz", help="go on from these weights")
     parser.add_argument("--first", type=int, default=0, help="the number of the first scene, to go on with new ones")
+    parser.add_argument("--rate", type=float, default=1, help="a factor on the learning rate")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the simulated scenes there, for the next run")
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -63,6 +69,7 @@ def main() -> None:
             arguments.steps,
             arguments.start,
             arguments.first,
+            arguments.rate,
         )
     except HearprocError as error:
         parser.exit(1, f"Error: {error}\n")

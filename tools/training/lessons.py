@@ -15,6 +15,8 @@ from tools.training.scenes import HARD, LENGTH, USUAL, Lesson, make_lesson
 from tools.training.sounds import Sounds
 
 _QUALITY_SHARE = 0.35
+# Hiss as loud as the talker, in each microphone on its own, buries all that a superdirective beam can tell.
+_HISSING_SHARE, _HISS_SNR_DB = 0.2, (-7, 10)
 
 
 class Course(NamedTuple):
@@ -44,6 +46,14 @@ def _lesson(course: Course, number: int) -> Lesson:
     return lesson
 
 
+def _recorded(course: Course, number: int, weights: Mapping[str, np.ndarray]) -> Recording:
+    lesson, random = _lesson(course, number), np.random.default_rng([course.seed, number, 1])
+    preset = int(random.random() < _QUALITY_SHARE)
+    if random.random() < _HISSING_SHARE:
+        hiss = random.standard_normal(lesson.mix.shape, np.float32) * 10 ** (-random.uniform(*_HISS_SNR_DB) / 20)
+        lesson = lesson._replace(mix=lesson.mix + hiss)
+    return record(lesson, weights, preset)
+
+
 def record_lessons(course: Course, numbers: range, weights: Mapping[str, np.ndarray]) -> list[Recording]:
-    presets = [int(np.random.default_rng([course.seed, number, 1]).random() < _QUALITY_SHARE) for number in numbers]
-    return [record(_lesson(course, number), weights, preset) for number, preset in zip(numbers, presets, strict=True)]
+    return [_recorded(course, number, weights) for number in numbers]

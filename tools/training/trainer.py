@@ -28,11 +28,11 @@ class _Kept(NamedTuple):
 
 
 class Trainer:
-    def __init__(self, seed: int, steps: int, start: Mapping[str, np.ndarray] | None = None) -> None:
-        """From `start`, it learns at half the rate, and keeps its early recordings too."""
+    def __init__(self, seed: int, steps: int, rate: float, start: Mapping[str, np.ndarray] | None = None) -> None:
+        """`rate` scales the learning rate. From `start`, it keeps its early recordings too."""
         self._random, self._steps = np.random.default_rng(seed), steps
         self._weights: Any = dict(start or first_weights(self._random))
-        self._fresh = start is None
+        self._rate, self._fresh = rate, start is None
         self._kept: list[_Kept] = []
         self._seen = 0
         self._optimiser = optax.chain(
@@ -61,7 +61,7 @@ class Trainer:
             picks = self._random.integers([len(self._kept), _CHUNKS], size=(_BATCH, 2))
             chosen = [(self._kept[index], chunk) for index, chunk in picks]
             memories = tuple(np.stack([kept[part][chunk] for kept, chunk in chosen]) for part in (1, 2))
-            rate = min(1, (1 - step / self._steps) / 0.8 + 0.01) * (1 if self._fresh else 0.5)
+            rate = min(1, (1 - step / self._steps) / 0.8 + 0.01) * self._rate
             self._weights, self._moments, memories, shown = self._compiled_step(
                 self._weights, self._moments, _batch(chosen), memories, rate
             )
