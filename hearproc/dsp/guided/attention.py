@@ -19,6 +19,8 @@ STEP_DEG = 360 // DIRECTIONS
 LEAST_PRIOR = 1e-3
 _FRONT_DEG = 75
 _WIDTH_DEG = 18  # of a look ahead, and of what is left out round an interferer
+# The network believes the beams that it has steered, and so is slow to turn. The latest votes owe nothing to them.
+_EAGERNESS = 2.5
 _CLEAR_LEAD = 0.12  # in the localiser's evidence
 _SMOOTHING_S, _LOOK_SMOOTHING_S = 0.02, 0.5  # of the direction
 
@@ -128,13 +130,15 @@ def expect_talker(state: Attention, controls: Controls) -> None:
 
 
 @kernel
-def locate_talker(state: Attention, logits: Real1, hop_s: float) -> None:
+def locate_talker(state: Attention, logits: Real1, recent_evidence: Real1, hop_s: float) -> None:
     """The likeliest direction, refined by its two neighbours."""
     posterior, odds, summed = state.posterior, state.work, 0.0
     for index in range(DIRECTIONS):
         prior = numbers(state.prior)[index]
-        # A look is obeyed: it counts for more here than the network was trained to give it.
-        odds[index] = prior**3 + 1e-20 if state.choice != IN_FRONT else prior + LEAST_PRIOR
+        if state.choice == IN_FRONT:
+            odds[index] = (prior + LEAST_PRIOR) * math.exp(_EAGERNESS * numbers(recent_evidence)[index])
+        else:  # a look is obeyed, so it counts for more here than the network was trained to give it
+            odds[index] = prior**3 + 1e-20
         odds[index] *= math.exp(min(max(numbers(logits)[index], -30), 30))
         summed += odds[index]
     keep = math.exp(-hop_s / (_SMOOTHING_S if state.choice == IN_FRONT else _LOOK_SMOOTHING_S))

@@ -161,7 +161,7 @@ def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> 
     if following:
         follow(attention, evidence[MARKED])
     verdicts = infer(state.network, features.values, attention.prior, evidence, hop)
-    locate_talker(attention, state.network.direction_logits, controls.hop_s)
+    locate_talker(attention, state.network.direction_logits, evidence[0], controls.hop_s)
     weigh_candidates(
         state.postfilter, verdicts, amplitude(controls.current[Control.INTERFERER_GAIN_DB]), controls.hop_s
     )
