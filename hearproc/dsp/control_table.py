@@ -56,7 +56,10 @@ class Control(IntEnum):
         "Microphones to turn over: 1 for the first, plus 2 for the second, 4 for the third, and so on.", 0, 255
     )
     EXCLUDED = Row("Microphones to do without, counted the same way.", 0, 255)
-    CAUTIOUS = Row("The front microphones' share in the output, when the wiring seems wrong.", glide_per_s=20)
+    REORDERED = Row(
+        "For each place, from the lowest, an octal digit: its number XOR that of the microphone for it.", 0, 8**8 - 1
+    )
+    CAUTIOUS = Row("The share of each device's plain mean in the output, when the wiring seems wrong.", glide_per_s=20)
     TIME_CONSTANT_S = Row(
         "Memory of the exponential window.",
         *(0.05, 1000, "beamformer.time_constant_s"),

@@ -20,7 +20,7 @@ from hearproc.dsp.path.compressor import Compressor, compress
 from hearproc.dsp.path.inputs import Inputs, map_channels
 from hearproc.dsp.path.output import Output, apply_volume, limit
 from hearproc.dsp.path.resample import Resampler, outputs_due, push, resample
-from hearproc.dsp.path.stand_ins import StandIns, replace_faulty
+from hearproc.dsp.path.stand_ins import StandIns, fall_back, replace_faulty
 from hearproc.dsp.path.stft import Stft, analyse, exchange, synthesise
 from hearproc.dsp.path.user_stages import UserStages, run_user_stages
 
@@ -71,7 +71,8 @@ def _process_frame(chain: Chain, end: int) -> None:
     remember(frames, hop)
     _enhance(chain, hop)
     run_user_stages(chain.user_stages, frames.ears)
-    crossfade_to_microphones(frames, max(setting[Control.BYPASS], setting[Control.CAUTIOUS]))
+    fall_back(chain.stand_ins, frames.microphones, frames.ears, setting[Control.CAUTIOUS])
+    crossfade_to_microphones(frames, setting[Control.BYPASS])
     compress(chain.compressor, frames.ears)
     synthesise(chain.stft, end, frames.ears)
 

@@ -42,7 +42,7 @@ def undisturbed(scene, preset):
 
 
 @pytest.mark.parametrize("event", EVENTS)
-@pytest.mark.parametrize("preset", ADAPTIVE)
+@pytest.mark.parametrize("preset", ["default", pytest.param("quality", marks=pytest.mark.slow), "paper"])
 def test_scores_are_back_five_seconds_after_an_event(scene, preset, event):
     x = scene.mix.copy()
     x[START:END] = EVENTS[event](x[START:END])

@@ -23,15 +23,16 @@ def unprocessed(scene, key):
     return measure(scene, key, scene.mix) if key in MEASURES else 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "overrides", "told", "floors"),
     [
         ("paper", {}, "marks", {"fwssnr_raw": 5, "srr": 3}),
         ("paper", {"beamformer.time_constant_s": 1.5}, "marks", {"stoi": 0.08, "fwssnr": 1.25, "level_db": -4}),
-        ("quality", {}, "marks", {"stoi": 0.12, "si_sdr": 4.5, "fwssnr": 1.8, "level_db": -4}),
-        ("quality", {}, "looks", {"stoi": 0.11, "si_sdr": 3.5, "fwssnr": 1.5, "level_db": -4}),
-        ("default", {}, "marks", {"stoi": 0.10, "si_sdr": 3.7, "fwssnr": 1.6, "level_db": -4.5}),
-        ("default", {}, "looks", {"stoi": 0.10, "si_sdr": 3.0, "fwssnr": 1.3, "level_db": -4.5}),
+        ("quality", {}, "marks", {"stoi": 0.199, "si_sdr": 7.5, "fwssnr": 2.77, "level_db": -2.2}),
+        ("quality", {}, "looks", {"stoi": 0.193, "si_sdr": 6.9, "fwssnr": 2.52, "level_db": -2.4}),
+        ("default", {}, "marks", {"stoi": 0.175, "si_sdr": 6.1, "fwssnr": 2.0, "level_db": -3}),
+        ("default", {}, "looks", {"stoi": 0.176, "si_sdr": 5.8, "fwssnr": 1.89, "level_db": -3}),
     ],
 )
 def test_measured_scenes_reach_their_floors(shared, preset, overrides, told, floors):

@@ -146,6 +146,7 @@ def test_what_was_learnt_at_16_khz_serves_at_48(scene, tmp_path, preset):
     second.save_state(tmp_path / "moved")
     before, after = read_state(tmp_path / "state").arrays, read_state(tmp_path / "moved").arrays
     rings = {
+        "delay_ring",
         "input_ring",
         "analysis_ring",
         "synthesis_ring",

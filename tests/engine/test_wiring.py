@@ -67,6 +67,8 @@ def test_a_fault_is_named_and_the_talker_reaches_both_ears(room, tmp_path, fault
     assert re.search(message, said := " ".join(str(each.message) for each in caught)), said
     output = soundfile.read(tmp_path / "out.wav")[0]
     assert min(db(output[:, ear], room.reference[:, ear]) for ear in (0, 1)) > -9
+    if "a device late" not in fault:  # which leaves that ear's sound late too
+        assert min(level_db(room.reference[:, ear], output[:, ear]) for ear in (0, 1)) > -10
     if benefit:
         assert both_ears(level_db, room.reference, output) > -4
         assert both_ears(si_sdr, room.reference, output) > both_ears(si_sdr, room.reference, room.mix) + 2

@@ -60,8 +60,10 @@ def _choose(state: StandIns, controls: Controls) -> bool:
     """A device's first good microphone takes the front place. Returns whether anything is to change."""
     count, changed = len(state.sources), controls.current[Control.INVERTED] > 0
     for m in range(count):
-        state.sources[m] = -1 if state.silent_s[m] > _PATIENCE_S or _bit(controls, Control.EXCLUDED, m) else m
-        changed |= state.sources[m] < 0
+        source = min(m ^ (int(controls.current[Control.REORDERED]) >> 3 * m & 7), count - 1)
+        unfit = state.silent_s[source] > _PATIENCE_S or _bit(controls, Control.EXCLUDED, source)
+        state.sources[m] = -1 if unfit else source
+        changed |= state.sources[m] != m
     for m in range(2, count):
         if state.sources[m % 2] < 0:
             state.sources[m % 2], state.sources[m] = state.sources[m], -1
@@ -84,3 +86,17 @@ def replace_faulty(state: StandIns, controls: Controls, microphones: Complex2) -
             heard[m] = microphones[group, m] * (1 - 2 * _bit(controls, Control.INVERTED, m))
         for m in range(len(heard)):
             microphones[group, m] = heard[state.sources[m]] if state.sources[m] >= 0 else complex_of(0, 0)
+
+
+@kernel
+def fall_back(state: StandIns, microphones: Complex2, ears: Complex2, amount: float) -> None:
+    """Move each ear `amount` of the way to its device's mean, which holds the talker whichever microphone is which."""
+    for ear in range(2 if amount else 0):
+        present = 0
+        for m in range(ear, len(state.sources), 2):
+            present += state.sources[m] >= 0
+        for group in range(len(ears)):
+            mixed = (1 - amount) * ears[group, ear]
+            for m in range(ear, len(state.sources), 2):
+                mixed += microphones[group, m] * (amount / max(present, 1))
+            ears[group, ear] = mixed

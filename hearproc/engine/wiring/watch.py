@@ -33,13 +33,15 @@ class Finding(NamedTuple):
     message: str
     inverted: tuple[int, ...] = ()  # microphones, from 0, that the step is to turn over
     excluded: tuple[int, ...] = ()  # and to do without
-    cautious: float = 0  # the share of the front microphones in the output, since steering would cancel the talker
+    order: tuple[int, ...] = ()  # who is to take each place
+    cautious: float = 0  # the share of unprocessed sound in the output, since steering would cancel the talker
 
 
 def remedies(findings: list[Finding]) -> dict[Control, float]:
     return {
         Control.INVERTED: sum(2**m for m in {m for each in findings for m in each.inverted}),
         Control.EXCLUDED: sum(2**m for m in {m for each in findings for m in each.excluded}),
+        Control.REORDERED: sum((m ^ place) << 3 * place for each in findings for place, m in enumerate(each.order)),
         Control.CAUTIOUS: float(max((each.cautious for each in findings), default=0)),
     }
 
@@ -92,7 +94,8 @@ class Watch:
 
     def _advice(self, kind: str, cause: str, **faults: Any) -> Finding:
         flags = as_flags(corrected(self._microphones, **faults))
-        return Finding(kind, f"{cause} The front microphones pass unprocessed. Try {flags}; {_CHECK}", cautious=True)
+        text = f"{cause} The sound passes unprocessed. Try {flags}; {_CHECK}"
+        return Finding(kind, text, order=tuple(faults.get("order", ())), cautious=1)
 
     def _missing(self, now: np.ndarray) -> list[Finding]:
         dead, copies = dead_and_copied(now.sum(axis=0).real)
@@ -225,5 +228,5 @@ class Watch:
         order[:, sides] = order[::-1, sides]
         flags = as_flags(corrected(self._microphones, order=order.ravel().tolist()))
         # Loud talkers behind can look the same, so some of the benefit is kept.
-        text = f"{cause} Nothing is turned down by more than 7 dB. For that order, try {flags}; {_CHECK}"
-        return [Finding("rear", text, cautious=0.45)]
+        text = f"{cause} The output is mostly unprocessed meanwhile. For that order, try {flags}; {_CHECK}"
+        return [Finding("rear", text, cautious=0.6)]

@@ -49,9 +49,14 @@ def span(start_s, end_s):
 def test_every_partner_at_a_table_is_kept_from_their_first_word(table, preset):
     output = enhanced(preset, table.mix)
     assert score(table, output)["stoi"] > 0.14
-    for target in table.targets:
-        for part in span(*target.active_s), span(target.active_s[0], target.active_s[0] + 0.7):
-            assert both_ears(level_db, table.reference[part], output[part]) > -5, target
+    whole, first = (
+        [both_ears(level_db, table.reference[part], output[part]) for part in parts]
+        for parts in zip(
+            *((span(a, b), span(a, a + 0.7)) for a, b in (each.active_s for each in table.targets)), strict=True
+        )
+    )
+    assert min(whole) > -3
+    assert np.mean(first) > -3  # a partner can start at over 85°, while the head is still turned to the last
 
 
 def test_the_own_voice_passes_at_a_steady_level(table, preset):
