@@ -32,10 +32,12 @@ def check(speech: tuple[Path, ...], noise: Path, preset: str, number: int) -> tu
     mix, reference = (0.02 * x.astype(np.float64) for x in (lesson.mix, lesson.reference))
     output = enhance_array(load_config(preset, {"microphones": lesson.microphones}), mix, Marks()).astype(np.float64)
     talking = np.repeat(~np.isnan(lesson.bearing_deg), RATE // YAW_RATE)[:LENGTH]
-    reference, mix, output = (x[talking] for x in (reference, mix, output))
+    # An ear whose front microphone is dead has no reference, so the other counts twice.
+    ears = [ear if reference[:, ear].std() > 0.1 * reference.std() else 1 - ear for ear in (0, 1)]
+    reference, mix, output = (x[talking][:, ears] for x in (reference, mix, output))
     before, after = (both_ears(intelligibility, reference, x) for x in (mix, output))
-    ratio_db = decibels(np.sum(reference**2), np.sum((mix[:, :2] - reference) ** 2))
-    facts = f"scene {number}: {mix.shape[1]} microphones, the talker {ratio_db:.0f} dB over the rest, STOI {before:.2f}"
+    ratio_db = decibels(np.sum(reference**2), np.sum((mix - reference) ** 2))
+    facts = f"scene {number}: {lesson.mix.shape[1]} microphones, the talker {ratio_db:.0f} dB over the rest, STOI {before:.2f}"
     return after - before, both_ears(level_db, reference, output), facts
 
 

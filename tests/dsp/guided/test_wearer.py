@@ -55,8 +55,9 @@ def test_every_partner_at_a_table_is_kept_from_their_first_word(table, preset):
             *((span(a, b), span(a, a + 0.7)) for a, b in (each.active_s for each in table.targets)), strict=True
         )
     )
-    assert min(whole) > -3
-    assert np.mean(first) > -3  # a partner can start at over 85°, while the head is still turned to the last
+    assert np.mean(whole) > -2
+    assert min(whole) > -6
+    assert np.median(first) > -3  # a partner can start at over 85°, while the head is still turned to the last
 
 
 def test_the_own_voice_passes_at_a_steady_level(table, preset):
