@@ -37,7 +37,8 @@ def check(speech: tuple[Path, ...], noise: Path, preset: str, number: int) -> tu
     reference, mix, output = (x[talking][:, ears] for x in (reference, mix, output))
     before, after = (both_ears(intelligibility, reference, x) for x in (mix, output))
     ratio_db = decibels(np.sum(reference**2), np.sum((mix - reference) ** 2))
-    facts = f"scene {number}: {lesson.mix.shape[1]} microphones, the talker {ratio_db:.0f} dB over the rest, STOI {before:.2f}"
+    microphones = lesson.mix.shape[1]
+    facts = f"scene {number}: {microphones} microphones, the talker {ratio_db:.0f} dB over the rest, STOI {before:.2f}"
     return after - before, both_ears(level_db, reference, output), facts
 
 
