@@ -9,9 +9,12 @@ microphones:
   spacing_m: 0.018
   sofa: null
   receivers: []
+feedback:
+  enabled: null
 stft:
   frame_samples: 512
   hop_samples: 32
+  full_band: true
 beamformer:
   mode: guided
   time_constant_s: 8
@@ -24,6 +27,7 @@ beamformer:
 postfilter:
   enabled: true
   floor_db: -16
+  keep_directions: true
 stages: []
 fitting:
   rule: nal-r
@@ -41,3 +45,4 @@ output:
   channels: [1, 2]
   volume_db: 0
   ceiling_dbfs: -0.1
+  match_loudness: false

@@ -2,6 +2,7 @@
 stft:
   frame_samples: 512
   hop_samples: 256
+  full_band: false
 beamformer:
   mode: calibrated
   time_constant_s: 0.45

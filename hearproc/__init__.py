@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hearproc.errors import HearprocError, HearprocWarning
     from hearproc.files.batch import process_files
+    from hearproc.live import Live
     from hearproc.processor import Processor
     from hearproc.settings.config import Config
     from hearproc.settings.presets import load_config
 
-__version__ = "1.0.0"
-__all__ = ["Config", "HearprocError", "HearprocWarning", "Processor", "load_config", "process_files"]
+__version__ = "1.1.0"
+__all__ = ["Config", "HearprocError", "HearprocWarning", "Live", "Processor", "load_config", "process_files"]
 
 _HOMES = {
     "Config": "settings.config",
     "HearprocError": "errors",
     "HearprocWarning": "errors",
+    "Live": "live",
     "Processor": "processor",
     "load_config": "settings.presets",
     "process_files": "files.batch",

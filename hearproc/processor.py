@@ -7,10 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from hearproc.dsp.control_table import Control
 from hearproc.engine import state_file
 from hearproc.engine.core import OVERLOAD_WARNING, Engine, refuse_non_adaptive, warn_of_short_memory
 from hearproc.engine.migrations import Snapshot
-from hearproc.engine.schedule import Marks, check_marks, events_of
+from hearproc.engine.named_controls import checked_value, control_named, control_value
+from hearproc.engine.programs import FIRST_NAME
+from hearproc.engine.schedule import Marks, check_can_look, check_marks, events_of
+from hearproc.engine.signals import read_signals
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.settings.config import Config
 
@@ -72,7 +76,11 @@ class Processor:
             _OVERLOAD: inputs.overloaded,
         }
         unseen = [message for message, counter in counters.items() if not counter]
+        working = [stage for stage in self._engine.stages.loaded if not stage.failures[0]]
         output = self._engine.run(block)
+        for stage in working:
+            if stage.failures[0]:
+                warnings.warn(stage.failure_message(), HearprocWarning, stacklevel=2)
         for message in unseen:
             if counters[message]:
                 warnings.warn(message, HearprocWarning, stacklevel=2)
@@ -87,6 +95,22 @@ class Processor:
     def look(self, azimuth_deg: float, after_s: float = 0.0) -> None:
         """Take the talker at `azimuth_deg` (0 ahead, positive to the right) as the target, `after_s` from now."""
         self._schedule(Marks(looks=[(azimuth_deg, after_s)]))
+
+    def set(self, name: str, value: float) -> None:
+        """Change a control, such as `volume_db`, from the next sample on. A value out of its range is refused."""
+        control = control_named(name)
+        value = checked_value(control, value, self.config, [FIRST_NAME])
+        if control == Control.LOOK_DEG:
+            check_can_look(self.config)
+        self._engine.chain.controls.wanted[control] = value
+
+    def get(self, name: str) -> float:
+        """A control's value. `look_deg` is NaN while there is no look."""
+        return control_value(self._engine, control_named(name))
+
+    def signals(self) -> dict[str, np.ndarray]:
+        """Copies of the mask, gains, direction, RTF, filters and levels of the latest frame, with the bins first."""
+        return read_signals(self._engine)
 
     def save_state(self, path: str | os.PathLike[str]) -> None:
         """Write all that is needed to go on bit for bit. An earlier file is replaced only by a whole new one."""

@@ -16,6 +16,7 @@ from hearproc.devices.callback import compiled_callback, compiled_exchange, make
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.state import pin
 from hearproc.engine.core import Engine
+from hearproc.engine.programs import Programs
 from hearproc.evaluation.metrics import decibels
 from hearproc.files.sound import make_folder, read_sound, write_sound
 
@@ -24,9 +25,9 @@ PRESETS = "default", "quality", "paper"
 
 
 def through_callback(sound: np.ndarray) -> np.ndarray:
-    """Taken as 48 kHz, so that the resamplers run too, with a command half way."""
-    engine = Engine(hearproc.load_config(), 48000)
-    link, exchange = make_link(engine, 2), compiled_exchange().ctypes
+    """Taken as 48 kHz, so that the upper band runs too, with the feedback canceller on and a command half way."""
+    programs = Programs({"a": Engine(hearproc.load_config("default", {"feedback.enabled": True}), 48000)})
+    link, exchange = make_link(programs, 2), compiled_exchange().ctypes
     words, inputs = pin(link), np.ascontiguousarray(sound, np.float32).reshape(-1, PERIOD, sound.shape[1])
     outputs = np.zeros((len(inputs), PERIOD, 2), np.float32)
     exchange(link.opened.ctypes.data, 1)

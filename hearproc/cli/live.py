@@ -1,7 +1,7 @@
 import json
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -10,14 +10,25 @@ from hearproc.cli.messages import say
 from hearproc.engine.atomic import check_writable, write_text
 from hearproc.errors import HearprocError
 
+if TYPE_CHECKING:
+    from hearproc.settings.config import Config
+
 
 def live(
     device: options.Device = None,
     output_device: options.OutputDevice = None,
     sample_rate: options.SampleRate = None,
     period: options.Period = 0,
+    sound: Annotated[
+        Path | None, Option("--input", metavar="FILE", help="Play this in a loop, in place of the microphones.")
+    ] = None,
     config: options.ConfigName = None,
     sets: options.Sets = None,
+    program: Annotated[
+        options.Texts, Option(metavar="NAME=PRESET|FILE", help="A further config to switch to. May be repeated.")
+    ] = None,
+    blind: Annotated[bool, Option("--blind", help="Hide which program is which.")] = False,
+    osc: Annotated[str | None, Option(metavar="[HOST:]PORT", help="Take commands by OSC over UDP.")] = None,
     noise: options.Noise = None,
     interferer: options.Interferers = None,
     look: options.Looks = None,
@@ -28,42 +39,74 @@ def live(
     record: Annotated[Path | None, Option(metavar="DIR", help="Record the run, for `process DIR` to replay.")] = None,
     stats: Annotated[Path | None, Option(metavar="FILE.json", help="Write callbacks, xruns and load.")] = None,
 ) -> None:
-    """Enhance an audio interface's microphones to its headphones, with meters and keys."""
+    """Enhance an audio interface's microphones, or a file, to headphones, with meters and keys."""
+    from hearproc.cli.console.keys import Keys
     from hearproc.cli.console.loop import monitor, stop_requests
-    from hearproc.devices.routes import choose_route
-    from hearproc.devices.run import LiveRun
-    from hearproc.engine import state_file
-    from hearproc.engine.core import refuse_non_adaptive
-    from hearproc.engine.runs import prepare
+    from hearproc.engine.schedule import check_marks
     from hearproc.files.overwriting import check_state_output, unused_name
-    from hearproc.files.recording import check_new_folder
+    from hearproc.live import Live
 
-    settings, marks = options.config_of(config, sets, listener), options.marks_of(noise, interferer, look)
-    refuse_non_adaptive(settings)
-    if record:
-        check_new_folder(record)
+    sources, marks = _program_sources(program), options.marks_of(noise, interferer, look)
+    settings = options.config_of(config or sources.pop("a", None), sets, listener)
     for path in save_state, stats:
         if path and not (record and path.parent.resolve() == record.resolve()):
             check_writable(path)
     if save_state:
         check_state_output(save_state)
     duration_s = math.inf if duration is None else duration
-    route = choose_route(settings, device, output_device, sample_rate)
-    engine = prepare(settings, route.sample_rate, marks, state=load_state, duration_s=duration_s)
+    check_marks(marks, settings, duration_s)
+    programs = {name: _program(source, settings, sets, listener) for name, source in sources.items()}
     with stop_requests() as signals:
-        run = LiveRun(engine, route, period, record)
+        stream = Live(
+            *(settings, device, sound, programs, record),
+            blind=blind,
+            osc=osc,
+            output_device=output_device,
+            sample_rate=sample_rate,
+            period=period,
+            load_state=load_state,
+            **marks._asdict(),
+        )
+        keys = Keys(stream, save_state)
         try:
-            ending = monitor(run, duration_s, save_state, signals)
+            if stream.osc_address:
+                say("Listening for OSC on {}, port {}.".format(*stream.osc_address))
+            ending = monitor(stream, keys, duration_s, signals)
         finally:
-            run.close()
-            if run.recorder:
-                say(f"Recorded {run.recorder.frames / engine.sample_rate:.1f} s to {record}.")
+            stream.close()
+            status = stream.status()
+            if record:
+                say(
+                    f"Recorded {status['recorded_s']:.1f} s to {record}."
+                    + " Its key.json says which was which." * blind
+                )
+            elif stream.key:
+                say("The key: " + ", ".join(f"{label} was {name}" for label, name in stream.key.items()) + ".")
             if save_state:
-                path = unused_name(save_state.with_stem(f"{save_state.stem}-end")) if run.saved else save_state
-                state_file.save_state(engine, path)
-                say(f"Saved the last state to {path}." + f" {save_state} stays as you saved it." * bool(run.saved))
+                path = unused_name(save_state.with_stem(f"{save_state.stem}-end")) if keys.saved else save_state
+                stream.save_state(path)
+                say(f"Saved the last state to {path}." + f" {save_state} stays as you saved it." * keys.saved)
             if stats:
-                write_text(stats, json.dumps(run.statistics(), indent=1) + "\n")
-    say(f"{ending} after {run.elapsed_s:.1f} s: {run.stream.callbacks} callbacks, {run.stream.xruns} xruns.")
-    if run.recorder and run.recorder.failure:
-        raise HearprocError(f"The recording stopped early: {run.recorder.failure}. What it holds is valid.")
+                write_text(stats, json.dumps(status, indent=1) + "\n")
+    say(f"{ending} after {status['duration_s']:.1f} s: {status['callbacks']} callbacks, {status['xruns']} xruns.")
+    if status["recording_error"]:
+        raise HearprocError(f"The recording in {record} is not whole.")
+
+
+def _program_sources(texts: options.Texts) -> dict[str, str]:
+    sources: dict[str, str] = {}
+    for text in texts or []:
+        name, _, source = text.partition("=")
+        if not (name and source) or name in sources:
+            raise HearprocError(f"--program {text} should read NAME=PRESET|FILE, with a new name, as in b=cardioid.")
+        sources[name] = source
+    return sources
+
+
+def _program(source: str, main: "Config", sets: options.Texts, listener: str | None) -> "Config":
+    """`--listener` holds for every program, and so does a `--set` of the wearer's or the interface's keys."""
+    from hearproc.settings.presets import WEARERS_KEYS, load_program, revise
+
+    changes = {key: value for key, value in options.overrides_of(sets).items() if key.split(".")[0] in WEARERS_KEYS}
+    fitted = {"fitting.audiogram": main.model_dump()["fitting"]["audiogram"]} if listener else {}
+    return revise(load_program(source, main), fitted | changes)

@@ -18,7 +18,11 @@ Texts = list[str] | None
 
 ConfigName = Annotated[
     str | None,
-    Option("--config", metavar="PRESET|FILE", help="default (if left out), quality, paper, bypass or a YAML file."),
+    Option(
+        "--config",
+        metavar="PRESET|FILE",
+        help="default (if left out), quality, paper, cardioid, fixed, unprocessed, bypass or a YAML file.",
+    ),
 ]
 Sets = Annotated[Texts, Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated.")]
 Listener = Annotated[str | None, Option(metavar="FILE[:ID]", help="An audiogram to amplify for.")]

@@ -32,13 +32,18 @@ def process(
     load_state: options.LoadState = None,
     jobs: Annotated[int, Option(min=1, max=256, help="Files of a folder to process at once.")] = 1,
     overwrite: Annotated[bool, Option("--overwrite", help="Write over a sound that looks like a recording.")] = False,
+    signals: Annotated[Path | None, Option(metavar="FILE.npz", help="Keep the mask, filters and so on.")] = None,
+    signals_every: Annotated[float, Option(metavar="S", min=0.001, max=3600, help="Seconds between those.")] = 0.032,
 ) -> None:
     """Enhance a sound file or a folder of them, or replay a live recording."""
     from hearproc.dsp.step import compiled_step
+    from hearproc.engine.assembly import compiled_mode
     from hearproc.files.batch import Job, folder_pairs
     from hearproc.files.offline import process_file, replay
     from hearproc.files.recording import is_recording
+    from hearproc.files.signal_log import SignalRequest
 
+    request = SignalRequest(signals, signals_every) if signals else None
     folder = inputs[0] if len(inputs) == 1 and inputs[0].is_dir() else None
     if folder and is_recording(folder):
         if config or sets or noise or interferer or look or listener or load_state:
@@ -47,16 +52,21 @@ def process(
                 f"To try others, process {folder / 'input.wav'}."
             )
         with progress_bar("Replaying") as progress:
-            return replay(folder, output, save_state, progress, overwrite)
+            return replay(folder, output, save_state, progress, overwrite, request)
     settings, marks = options.config_of(config, sets, listener), options.marks_of(noise, interferer, look)
     if not folder:
         with progress_bar("Processing") as progress:
             states = {"load_state": load_state, "save_state": save_state}
-            return process_file(inputs, output, settings, marks, **states, progress=progress, overwrite=overwrite)
-    if save_state:
-        raise HearprocError("--save-state takes one sound, not a folder: each file learns its own state.")
+            return process_file(
+                inputs, output, settings, marks, **states, progress=progress, overwrite=overwrite, signals=request
+            )
+    if save_state or signals:
+        raise HearprocError(
+            f"--{'signals' if signals else 'save-state'} takes one sound, not a folder: each file has its own."
+        )
     batch = [Job(*pair, settings, marks, load_state, overwrite) for pair in folder_pairs(folder, output)]
     compiled_step()  # once, rather than in every worker
+    compiled_mode(settings)
     return _process_batch(batch, min(jobs, len(batch)))
 
 

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from hearproc.dsp.controls import follow_schedule
 from hearproc.dsp.machine.arrays import Doubles2, Floats1, Floats2, Ints1, address_of, counter_at, samples_at
 from hearproc.dsp.machine.compiler import entry_point, inline, kernel
 from hearproc.dsp.machine.cpu import acquire, call_address, release
 from hearproc.dsp.machine.state import Count, Number, count, number, reader
-from hearproc.dsp.step import chain_at
-from hearproc.engine.core import Engine
+from hearproc.dsp.programs import board_at, deliver, deliver_due
+from hearproc.engine.programs import Programs
 
 _XRUN_FLAGS = 0b1111  # PortAudio's under- and overflow of input and output
 _TAPE_S = 10
@@ -27,19 +26,18 @@ _WINDOWS = sys.platform == "win32"
 class Link(NamedTuple):
     """Each ring has one writer, who publishes a growing count after the data: an array, for `release`."""
 
-    step: int  # the address of the compiled step
-    chain: int  # the address of its state
-    inputs: int  # channels in the device's buffers
+    step: int  # the address of the compiled programs
+    board: int  # the address of its state
+    inputs: int  # channels
     outputs: int
     ears: Ints1  # (2,), their columns in the output buffer
     scratch: Floats2  # (frames, 2)
-    probe: Floats1  # if not empty, this is the first microphone, and the ears are not fed from the inputs
-    probe_frames: Floats2  # (frames, inputs)
+    sound: Floats2  # (frames, inputs); if not empty, the programs hear this, round and round, and not the device
     whisper: Floats1  # what the ears get, round and round, until they are opened
     opened: Ints1  # (1,)
     opening: Number  # rises to 1 from then on
     opening_step: float
-    tape: Floats2  # (frames, inputs + 2), a ring of all that came in and that the step gave
+    tape: Floats2  # (frames, inputs + 2), a ring of what came in and what the programs gave
     taped: Ints1  # (1,)
     commands: Doubles2  # a ring of (sample, control, value); the callback fills in the sample
     sent: Ints1  # (1,)
@@ -54,25 +52,26 @@ class Link(NamedTuple):
     time: Ints1  # (2,), what that function writes
 
 
-def make_link(engine: Engine, outputs: int, probe: np.ndarray | None = None, whisper: np.ndarray = _SILENCE) -> Link:
+def make_link(
+    programs: Programs, outputs: int, sound: np.ndarray | None = None, whisper: np.ndarray = _SILENCE
+) -> Link:
     def touched(*shape: int, dtype: type = np.float32) -> np.ndarray:
         return np.full(shape, 0, dtype)  # written, so that the audio thread meets no page fault
 
     clock, clock_id, clock_tick_s = _system_clock()
     return Link(
-        step=engine.step.address,
-        chain=engine.address,
-        inputs=engine.channels,
+        step=programs.step.address,
+        board=programs.address,
+        inputs=programs.channels,
         outputs=outputs,
-        ears=np.array(engine.config.output.channels, np.int64) - 1,
+        ears=np.array(programs.config.output.channels, np.int64) - 1,
         scratch=touched(1024, 2),
-        probe=touched(0) if probe is None else probe.astype(np.float32),
-        probe_frames=touched(1024, engine.channels),
+        sound=touched(0, 0) if sound is None else np.ascontiguousarray(sound[:, : programs.channels], np.float32),
         whisper=whisper,
         opened=touched(1, dtype=np.int64),
         opening=number(),
-        opening_step=1 / (_OPENING_S * engine.sample_rate),
-        tape=touched(_TAPE_S * engine.sample_rate, engine.channels + 2),
+        opening_step=1 / (_OPENING_S * programs.sample_rate),
+        tape=touched(_TAPE_S * programs.sample_rate, programs.channels + 2),
         taped=touched(1, dtype=np.int64),
         commands=touched(1024, 3, dtype=np.float64),
         sent=touched(1, dtype=np.int64),
@@ -112,29 +111,30 @@ def _now_s(link: Link) -> float:
 
 @kernel
 def _obey(link: Link) -> None:
-    chain, sent = chain_at(link.chain), acquire(link.sent)
-    follow_schedule(chain.controls, chain.clock)  # scheduled events first, as in a replay
+    board, sent = board_at(link.board), acquire(link.sent)
+    deliver_due(board)  # scheduled events first, as in a replay
     for index in range(link.obeyed[0], sent):
         command = link.commands[index % len(link.commands)]
-        command[0] = chain.clock
-        chain.controls.wanted[int(command[1])] = command[2]
+        command[0] = board.clock
+        deliver(board, int(command[1]), command[2])
     release(link.obeyed, sent)
 
 
 @kernel
-def _run(link: Link, source: Floats2, destination: Floats2, first: int, count: int) -> None:
-    """Process `count` frames from `first`, which fit in the scratch buffer."""
-    taped, feed = link.taped[0], address_of(source[first])
-    if len(link.probe):
-        feed = address_of(link.probe_frames)
-        for n in range(count):
-            for channel in range(link.inputs):
-                link.probe_frames[n, channel] = link.probe[taped + n] if taped + n < len(link.probe) else 0
-    call_address(link.step, (link.chain, feed, link.inputs, address_of(link.scratch), count))
+def _run(link: Link, source: Floats2, destination: Floats2, first: int, most: int) -> int:
+    """Process up to `most` frames from `first`, and return how many."""
+    taped, count, feed = link.taped[0], min(most, len(link.scratch)), address_of(source[first])
+    if len(link.sound):
+        count, feed = (
+            min(count, len(link.sound) - taped % len(link.sound)),
+            address_of(link.sound[taped % len(link.sound)]),
+        )
+    call_address(link.step, (link.board, feed, link.inputs, address_of(link.scratch), count))
+    heard = samples_at(address_of(source[first]) if address_of(source) else feed, count, link.inputs)
     row, opened = taped % len(link.tape), acquire(link.opened)
     for n in range(count):
         for channel in range(link.inputs):
-            link.tape[row, channel] = source[first + n, channel]
+            link.tape[row, channel] = heard[n, channel]
         link.opening = min(link.opening + opened * link.opening_step, 1.0)
         whisper = 0.0 if opened else link.whisper[(taped + n) % len(link.whisper)]
         for ear in range(2):
@@ -142,6 +142,7 @@ def _run(link: Link, source: Floats2, destination: Floats2, first: int, count: i
             destination[first + n, link.ears[ear]] = link.opening * link.scratch[n, ear] + whisper
         row = row + 1 if row + 1 < len(link.tape) else 0
     release(link.taped, taped + count)
+    return count
 
 
 def _callback(input_address: int, output_address: int, frames: int, _: int, status: int, link_address: int) -> int:
@@ -153,9 +154,8 @@ def _callback(input_address: int, output_address: int, frames: int, _: int, stat
             destination[n, channel] = 0
     _obey(link)
     done = 0
-    while done < count and input_address:
-        _run(link, source, destination, done, min(count - done, len(link.scratch)))
-        done += len(link.scratch)
+    while done < count and (input_address or len(link.sound)):
+        done += _run(link, source, destination, done, count - done)
     timing = link.timings[link.callbacks[0] % len(link.timings)]
     timing[0], timing[1] = _now_s(link) - started_s, count
     link.xruns += (status & _XRUN_FLAGS) != 0

@@ -7,17 +7,19 @@ import numpy as np
 from scipy.signal import butter, correlate, sosfilt
 
 from hearproc.devices.callback import compiled_callback, make_link
+from hearproc.devices.lineup import for_live
 from hearproc.devices.routes import Route
 from hearproc.devices.stream import Stream
 from hearproc.dsp import RATE
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.state import pin
 from hearproc.engine.core import Engine
+from hearproc.engine.programs import FIRST_NAME, Programs
 from hearproc.engine.runs import prepare
 from hearproc.engine.schedule import Event, Marks
 from hearproc.errors import HearprocError
 from hearproc.settings.config import Config
-from hearproc.settings.presets import at_unit_gain
+from hearproc.settings.presets import at_unit_gain, revise
 
 PERIODS = (32, 64, 128, 256, 512)
 SAFE_SHARE = 0.5  # of the period, at p99.9; the rest is for the driver and the scheduler
@@ -42,7 +44,9 @@ def _lag(sent: np.ndarray, received: np.ndarray) -> int | None:
 
 def _probed_engine(config: Config, sample_rate: int) -> Engine:
     """The whole step runs, but the unprocessed side of A/B is heard, which has the same delay and keeps the probe."""
-    engine = prepare(at_unit_gain(config), sample_rate, Marks())
+    engine = prepare(
+        revise(at_unit_gain(config), {"feedback.enabled": False, "output.match_loudness": False}), sample_rate, Marks()
+    )
     engine.add_events([Event(0, Control.BYPASS, 1)])
     return engine
 
@@ -60,8 +64,9 @@ def callback_times(config: Config, sample_rate: int, period: int, duration_s: fl
     """Seconds that each call of the real callback takes, called back to back on noise, once calibrated."""
     calibration_s = 0.6
     marks = Marks((0, 0.3), [(0.3, calibration_s)][: len(config.microphones.channels) - 2])
-    engine = prepare(config, sample_rate, marks)
-    link = make_link(engine, max(config.output.channels))
+    engine = prepare(for_live(config), sample_rate, marks)
+    programs = Programs({FIRST_NAME: engine})
+    link = make_link(programs, max(config.output.channels))
     link.opened[0] = 1
     words, call = pin(link), compiled_callback().ctypes
     noise = np.random.default_rng(0).normal(0, 0.03, (sample_rate // period, period, engine.channels)).astype("f")
@@ -97,7 +102,8 @@ def round_trip(config: Config, route: Route, period: int) -> dict[str, Any]:
     rate = route.sample_rate
     lead = rate // 2  # silence first, while the device settles
     engine, probe = _probed_engine(config, rate), _probe(rate)
-    stream = Stream(engine, route, period, np.pad(probe, (lead, 0)))
+    sound = np.repeat(np.pad(probe, (lead, 4 * rate))[:, None], engine.channels, axis=1)
+    stream = Stream(Programs({FIRST_NAME: engine}), route, period, sound)
     try:
         stream.start()
         stream.open_ears()

@@ -9,6 +9,7 @@ import numpy as np
 from hearproc.devices.routes import Route
 from hearproc.devices.stream import Stream
 from hearproc.engine.core import Engine
+from hearproc.engine.programs import FIRST_NAME, Programs
 from hearproc.settings.config import Config
 from hearproc.settings.presets import revise
 
@@ -17,7 +18,7 @@ from hearproc.settings.presets import revise
 def listening(config: Config, route: Route) -> Iterator[Callable[[float], np.ndarray]]:
     """A function that waits for so many seconds of the inputs, and returns them as (frames, channels)."""
     engine = Engine(revise(config, {"beamformer.mode": "off", "stages": []}), route.sample_rate)
-    stream = Stream(engine, route)
+    stream = Stream(Programs({FIRST_NAME: engine}), route)
 
     def heard(duration_s: float) -> np.ndarray:
         blocks: list[np.ndarray] = []

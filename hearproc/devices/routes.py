@@ -56,14 +56,22 @@ def list_devices() -> list[Device]:
     ]
 
 
-def choose_route(config: Config, device: str | None, output_device: str | None, sample_rate: int | None) -> Route:
-    """With no `device`, a real one that has the channels: the system's default, or else the only one."""
+def choose_route(
+    config: Config, device: str | None, output_device: str | None, sample_rate: int | None, inputs: int | None = None
+) -> Route:
+    """With no `device`, a real one that has the channels: the system's default, or else the only one.
+
+    `inputs` is how many to open, if not the config's. With 0, the system's default output comes first.
+    """
     devices = list_devices()
     if not devices:
         raise HearprocError(
             f"There is no audio device{f' {device}' if device else ''}: PortAudio finds none. {PLUG_IN}"
         )
-    inputs, outputs = max(config.microphones.channels), max(config.output.channels)
+    inputs, outputs = max(config.microphones.channels) if inputs is None else inputs, max(config.output.channels)
+    if not inputs:
+        usual = [each for each in devices if each.number == portaudio().default.device[1] and each.outputs >= outputs]
+        device, output_device = output_device or device or (str(usual[0].number) if usual else None), None
     sources = [each for each in devices if each.inputs >= inputs and (output_device or each.outputs >= outputs)]
     sinks = [each for each in devices if each.outputs >= outputs]
     source = _find(device, devices, sources) if device else _default(devices, sources, inputs)
@@ -103,8 +111,9 @@ def _default(devices: list[Device], fitting: list[Device], inputs: int) -> Devic
     usual = [each for each in real or fitting if each.number == portaudio().default.device[0]]
     preferred = usual or [each for each in real if each.host_api == JACK] or real or fitting
     if len(preferred) != 1:
-        raise HearprocError(f"Choose a device with {inputs} inputs, with --device. {_offer(devices, real or fitting)}")
-    if preferred[0].virtual:
+        kind = f"with {inputs} inputs" if inputs else "to play on"
+        raise HearprocError(f"Choose a device {kind}, with --device. {_offer(devices, real or fitting)}")
+    if preferred[0].virtual and inputs:
         message = (
             f"No sound card has {inputs} free inputs, so ALSA's {preferred[0].name} is used, which claims them "
             "whatever the hardware. With PipeWire, run hearproc under pw-jack to reach the interface itself."
@@ -132,7 +141,8 @@ def _supports(route: Route) -> bool:
     try:
         checks = sounddevice.check_input_settings, sounddevice.check_output_settings
         for check, device, channels in zip(checks, route[:2], route.channels, strict=True):
-            check(device.number, channels, "float32", extra_settings(device.host_api), rate)
+            if channels:
+                check(device.number, channels, "float32", extra_settings(device.host_api), rate)
     except sounddevice.PortAudioError:
         return False
     return LOWEST_RATE <= rate <= HIGHEST_RATE

@@ -1,8 +1,8 @@
-"""A live run: the stream, its meters and its recording, and what the wearer can change."""
+"""A live run: the stream, its meters and its recording, and the controls. One thread at a time may use it."""
 
+import math
 import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from hearproc.devices.routes import Route
 from hearproc.devices.stream import Stream
 from hearproc.devices.volume_guard import VolumeGuard
 from hearproc.dsp.control_table import Control
-from hearproc.dsp.guided.attention import IN_FRONT, LOOKING, STEP_DEG
-from hearproc.engine import state_file
+from hearproc.dsp.guided.attention import IN_FRONT, LOOKING
 from hearproc.engine.core import Engine
-from hearproc.engine.schedule import Event, control_range
-from hearproc.engine.state_archive import write_snapshot
+from hearproc.engine.migrations import Snapshot
+from hearproc.engine.named_controls import control_value
+from hearproc.engine.programs import Programs
+from hearproc.engine.schedule import Event
 from hearproc.engine.wiring.watch import Watch, faces, remedies
 from hearproc.files.recording import Recorder
 
@@ -23,21 +24,38 @@ _FADE_OUT_S = 0.1
 
 
 class LiveRun:
-    def __init__(self, engine: Engine, route: Route, period: int = 0, record: Path | None = None) -> None:
-        self.engine, self._origin = engine, engine.clock
-        engine.add_events([Event(engine.clock, Control.FADE_IN, 1)])
-        self.meters = Meters(engine.config.microphones.channels, engine.sample_rate, engine.chain.output.ceiling)
-        self.load = LoadMeter(engine.sample_rate)
-        self.stream = Stream(engine, route, period, guarded=True)
-        self.watch = Watch(engine.config, engine.sample_rate)
-        self.volume_guard = VolumeGuard(engine.config.output.volume_db)
-        self._asked: dict[Control, float] = {}
-        self.saved: list[Path] = []  # the states that the wearer has saved
+    def __init__(
+        self,
+        programs: Programs,
+        route: Route,
+        period: int,
+        sound: np.ndarray | None,
+        record: Path | None,
+        key: dict[str, str] | None,
+    ) -> None:
+        """`sound` takes the microphones' place, and `key` is a blinded run's."""
+        self.programs, self.key, self._origin = programs, key, programs.clock
+        config, rate = programs.config, programs.sample_rate
+        first = [Event(programs.clock, Control.FADE_IN, 1)]
+        if any(engine.config.output.match_loudness for engine in programs.engines):
+            first.append(Event(programs.clock, Control.MATCH_LOUDNESS, 1))
+        programs.replace_events([*programs.pending_events(), *first])
+        self.meters = Meters(config.microphones.channels, rate, programs.board.output.ceiling)
+        self.load = LoadMeter(rate)
+        self.stream = Stream(programs, route, period, sound, guarded=sound is None)
+        self.watch = Watch(config, rate)
+        self.volume_guard = VolumeGuard(config.output.volume_db)
+        self.howls, self.howled_at_s = 0, -math.inf
         self.recorder: Recorder | None = None
+        self.closed = False
+        self._asked: dict[tuple[Control, Engine], float] = {}
+        self._remedies, self._volume_goal_db = remedies([]), -math.inf
+        self._howls_seen = [0] * len(programs.engines)
         try:
-            self.recorder = Recorder(record, engine) if record else None
+            self.recorder = Recorder(record, programs, key) if record else None
             self.stream.start()
-            self.stream.refuse_loop()
+            if sound is None:
+                self.stream.refuse_loop()
             self.stream.open_ears()
         except BaseException:
             self._finish()
@@ -45,60 +63,57 @@ class LiveRun:
 
     @property
     def elapsed_s(self) -> float:
-        return (self.engine.clock - self._origin) / self.engine.sample_rate
+        return (self.programs.clock - self._origin) / self.programs.sample_rate
 
     @property
-    def calibrated(self) -> bool:
-        return bool(self.engine.chain.beamformer.calibration.sources.all())
+    def heard(self) -> Engine:
+        return self.programs.engines[int(self.value(Control.PROGRAM))]
 
-    @property
-    def interferers_marked(self) -> int:
-        return int(np.count_nonzero(self.engine.chain.beamformer.calibration.counts[0, 1:]))
-
-    @property
-    def attention(self) -> int:
-        """Of a guided beamformer: IN_FRONT, LOOKING or FOLLOWING."""
-        return int(self.engine.chain.guide.attention.choice)
-
-    @property
-    def talker_deg(self) -> float:
-        """Where a guided beamformer hears the talker."""
-        return float(self.engine.chain.guide.attention.talker_deg)
-
-    @property
-    def look_deg(self) -> float:
-        """The look, or with none the talker's direction, to the nearest step."""
-        if not np.isnan(asked := self.value(Control.LOOK_DEG)):
-            return asked
-        if self.attention == LOOKING:
-            return float(self.engine.chain.guide.attention.look_deg)
-        return STEP_DEG * round(self.talker_deg / STEP_DEG)
+    def _holder(self, control: Control) -> Engine:
+        return self.heard if control.row.own or control == Control.LOOK_DEG else self.programs.main
 
     def value(self, control: Control) -> float:
         """What a control is, or is about to be."""
         if self.stream.settled:
             self._asked.clear()
-        return self._asked.get(control, float(self.engine.chain.controls.wanted[control]))
+        engine = self._holder(control)
+        now = float(self.programs.board.heard) if control == Control.PROGRAM else control_value(engine, control)
+        return self._asked.get((control, engine), now)
 
     def set(self, control: Control, value: float) -> None:
-        """`value` is held within the control's range, and a rise in volume to what the guard allows."""
+        """`value` must be in range. The volume rises only as the guard allows, and `poll` does the rest."""
+        if control == Control.MUTE:
+            self._volume_goal_db = -math.inf
         if control == Control.VOLUME_DB:
-            muted = bool(self.value(Control.MUTE))
-            value = self.volume_guard.allowed(self.value(control), value, self.elapsed_s, muted=muted)
-        self._asked[control] = float(np.clip(value, *control_range(control, self.engine.config)))
-        self.stream.send(control, self._asked[control])
+            guard, muted = self.volume_guard, bool(self.value(Control.MUTE))
+            self._volume_goal_db = -math.inf if muted else min(value, guard.limit_db)
+            value = guard.allowed(now := self.value(control), value, self.elapsed_s, muted=muted)
+            if value == now:
+                return
+        if self.stream.full:
+            self._wait(0)
+            self._collect()
+        self._asked[control, self._holder(control)] = value
+        self.stream.send(control, value)
 
     def poll(self) -> None:
         """Call a few times a second. Raises HearprocError when the device has stopped."""
         frames = self._collect()
         self.stream.check_alive()
-        if self.engine.config.beamformer.mode != "off":
-            self.watch.facing_talker = self.attention == IN_FRONT or (
-                self.attention == LOOKING and faces(self.look_deg)
-            )
+        if self._volume_goal_db > self.value(Control.VOLUME_DB):
+            self.set(Control.VOLUME_DB, self._volume_goal_db)
+        counts, heard = [int(engine.chain.howl.howls) for engine in self.programs.engines], self.programs.board.heard
+        if new := counts[heard] - self._howls_seen[heard]:
+            self.howls, self.howled_at_s = self.howls + new, self.elapsed_s
+        self._howls_seen = counts
+        if self.programs.config.beamformer.mode != "off":
+            attention = self.programs.main.chain.guide.attention
+            looking_ahead = attention.choice == LOOKING and faces(float(attention.look_deg))
+            self.watch.facing_talker = bool(attention.choice == IN_FRONT or looking_ahead)
             self.watch.add(frames)
             for control, value in remedies(self.watch.findings).items():
-                if value != self.value(control):
+                if value != self._remedies[control]:  # only on a change, or it would undo what a script has set
+                    self._remedies[control] = value
                     self.set(control, value)
 
     def _collect(self) -> np.ndarray:
@@ -111,16 +126,17 @@ class LiveRun:
             self.recorder.add(frames, events)
         return frames
 
-    def save_state(self, path: Path) -> None:
+    def snapshot(self) -> Snapshot:
         """Adaptation pauses while the state is copied, so that no filter is caught half updated. The sound goes on."""
+        if self.closed:
+            return self.programs.snapshot()
         frozen = self.value(Control.FREEZE)
         self.set(Control.FREEZE, 1)
-        self._wait(2 * self.engine.chain.controls.hop_s)
-        state = state_file.snapshot(self.engine)
+        self._wait(2 * self.programs.main.chain.controls.hop_s)
+        state = self.programs.snapshot()
         self.set(Control.FREEZE, frozen)
         state.header["controls"]["freeze"] = [frozen, frozen]
-        write_snapshot(state, path)
-        self.saved.append(path)
+        return state
 
     def _wait(self, seconds: float) -> None:
         """Until the commands so far have been in force for `seconds`, or the device seems to have stopped."""
@@ -137,22 +153,11 @@ class LiveRun:
         self.set(Control.MUTE, 1)
         self._wait(_FADE_OUT_S)
         self._finish()
-        self.engine.chain.controls.wanted[Control.MUTE] = muted  # or a state saved now would load muted
+        self.programs.main.chain.controls.wanted[Control.MUTE] = muted  # or a state saved now would load muted
 
     def _finish(self) -> None:
+        self.closed = True
         self.stream.close()
         self._collect()
         if self.recorder:
             self.recorder.close()
-
-    def statistics(self) -> dict[str, Any]:
-        return {
-            "callbacks": self.stream.callbacks,
-            "xruns": self.stream.xruns,
-            "duration_s": self.elapsed_s,
-            "sample_rate": self.engine.sample_rate,
-            "period": self.stream.period,
-            "latency_samples": self.engine.latency_samples,
-            "load": self.load.summary(),
-            **self.engine.faults(),
-        }

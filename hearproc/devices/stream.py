@@ -1,10 +1,10 @@
-"""A PortAudio stream that runs an engine, seen from the thread that controls it."""
+"""A PortAudio stream that runs programs, seen from the thread that controls it."""
 
 import atexit
 import threading
 import time
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,8 @@ from hearproc.devices.loop_guard import WHISPER, looped_inputs
 from hearproc.devices.routes import Route
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.state import pin
-from hearproc.engine.core import Engine
-from hearproc.engine.schedule import Event
+from hearproc.engine.programs import Programs
+from hearproc.engine.schedule import Event, as_events
 from hearproc.errors import HearprocError, HearprocWarning
 
 _STALL_S = 1.5  # with no callback for this long, the device is gone
@@ -36,13 +36,20 @@ class Activity(NamedTuple):
 
 
 class Stream:
-    """Everything is compiled and allocated before the device opens. The engine must be left alone until `close`.
+    """Everything is compiled and allocated before the device opens. The programs must be left alone until `close`.
 
-    The outputs stay closed until `open_ears`, and only whisper meanwhile if the stream is `guarded`.
+    The outputs stay closed until `open_ears`, and only whisper meanwhile if the stream is `guarded`. With a
+    `sound`, the programs hear that in a loop, and the route needs no inputs.
     """
 
     def __init__(
-        self, engine: Engine, route: Route, period: int = 0, probe: np.ndarray | None = None, *, guarded: bool = False
+        self,
+        programs: Programs,
+        route: Route,
+        period: int = 0,
+        sound: np.ndarray | None = None,
+        *,
+        guarded: bool = False,
     ) -> None:
         if route.source != route.sink:
             message = (
@@ -50,29 +57,35 @@ class Stream:
                 "their clocks drift apart, which causes dropouts and a changing delay."
             )
             warnings.warn(message, HearprocWarning, stacklevel=2)
-        self.route, self._engine, self._callback = route, engine, compiled_callback()
-        self._link = make_link(engine, route.channels[1], probe, WHISPER * guarded)
+        self.route, self._programs, self._callback = route, programs, compiled_callback()
+        self._link = make_link(programs, route.channels[1], sound, WHISPER * guarded)
         self._exchange = compiled_exchange().ctypes
         self._words = pin(self._link)
         self._frames_read = self._events_read = self._timings_read = 0
-        sounddevice = portaudio()
+        sounddevice, duplex = portaudio(), route.channels[0] > 0
+
+        def sides(pair: tuple[Any, ...]) -> Any:
+            return pair if duplex else pair[1]
+
         try:
             self._stream = sounddevice._StreamBase(
-                "duplex",
+                "duplex" if duplex else "output",
                 samplerate=route.sample_rate,
                 blocksize=period,
-                device=(route.source.number, route.sink.number),
-                channels=route.channels,
+                device=sides((route.source.number, route.sink.number)),
+                channels=sides(route.channels),
                 dtype="float32",
                 latency=period / route.sample_rate if period else "low",
                 dither_off=True,
-                extra_settings=tuple(drivers.extra_settings(device.host_api) for device in route[:2]),
+                extra_settings=sides(tuple(drivers.extra_settings(device.host_api) for device in route[:2])),
                 callback=sounddevice._ffi.cast("PaStreamCallback*", self._callback.address),
                 userdata=sounddevice._ffi.cast("void*", self._words.ctypes.data),
             )
         except sounddevice.PortAudioError as error:
             raise HearprocError(f"Cannot open {route.source.name}: {error.args[0]}.") from None
-        self.claimed_latency_s = drivers.believable_latency_s(self._stream.latency)
+        self.claimed_latency_s = drivers.believable_latency_s(
+            self._stream.latency if duplex else (0, self._stream.latency)
+        )
         if route.source.host_api == drivers.ALSA:
             drivers.ask_for_priority(self._stream)
 
@@ -82,7 +95,7 @@ class Stream:
         except portaudio().PortAudioError as error:
             raise HearprocError(f"Cannot start {self.route.source.name}: {error.args[0]}.") from None
         self._last_progress = self.callbacks, time.monotonic()
-        if self.route.source.host_api == JACK:
+        if self.route.source.host_api == JACK and self.route.channels[0]:
             connect_captures(drivers.library(), self.route.source.name)
         if self.route.source.host_api == drivers.ALSA and not drivers.has_priority():
             message = (
@@ -99,7 +112,7 @@ class Stream:
         while (taped := self._read(self._link.taped)) < start + trip + 2 * self.period + len(WHISPER):
             time.sleep(0.005)
             self.check_alive()
-        channels = self._engine.config.microphones.channels
+        channels = self._programs.config.microphones.channels
         heard = _since(self._link.tape, taped - len(WHISPER), taped)[:, np.array(channels) - 1]
         if looped := ", ".join(str(channels[column]) for column in looped_inputs(heard)):
             raise HearprocError(
@@ -132,6 +145,11 @@ class Stream:
         """Whether every command has been obeyed."""
         return bool(self._read(self._link.obeyed) == self._link.sent[0])
 
+    @property
+    def full(self) -> bool:
+        """Whether `activity` must be called, once `settled`, to make room for another command."""
+        return bool(self._link.sent[0] - self._events_read >= len(self._link.commands))
+
     def check_alive(self) -> None:
         if self.callbacks != self._last_progress[0]:
             self._last_progress = self.callbacks, time.monotonic()
@@ -141,9 +159,9 @@ class Stream:
             )
 
     def send(self, control: Control, value: float) -> None:
-        """The next callback sets `control`. A command is dropped if a thousand are still waiting."""
+        """The next callback sets `control`. The command is dropped if the ring is `full`."""
         link = self._link
-        if link.sent[0] - self._events_read < len(link.commands):
+        if not self.full:
             link.commands[link.sent[0] % len(link.commands)] = 0, control, value
             self._exchange(link.sent.ctypes.data, int(link.sent[0]) + 1)
 
@@ -153,10 +171,9 @@ class Stream:
         taped, obeyed, callbacks = self._read(link.taped), self._read(link.obeyed), self.callbacks
         frames = _since(link.tape, self._frames_read, taped)
         overrun = self._read(link.taped) - self._frames_read > len(link.tape) - len(link.scratch)
-        commands = _since(link.commands, self._events_read, obeyed).tolist()
+        events = as_events(_since(link.commands, self._events_read, obeyed))
         timings = _since(link.timings, self._timings_read, callbacks)
         self._frames_read, self._events_read, self._timings_read = taped, obeyed, callbacks
-        events = [Event(int(sample), Control(int(control)), value) for sample, control, value in commands]
         return Activity(frames, events, timings, bool(overrun))
 
     def close(self) -> None:

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 # Values of Control.PERIOD. Interferer j, from 0, is NOISE + 1 + j.
 BETWEEN_PERIODS, NO_PERIOD, NOISE = -1, 0, 1
+MOST_PROGRAMS = 9
 
 
 class Key(NamedTuple):
@@ -29,6 +30,8 @@ class Row(NamedTuple):
     momentary: bool = False  # it holds for one hop, and then goes back to `rest`
     rest: float = 0
     key: Key | None = None
+    whole: bool = False  # it takes only whole numbers
+    own: bool = False  # each program has its own value, and a change goes to the one that is heard
 
 
 class Control(IntEnum):
@@ -41,39 +44,61 @@ class Control(IntEnum):
         member._value_, member.row = int(member), Row._make(fields)
         return member
 
-    PERIOD = Row("What is being marked: 0 nothing, 1 noise, 2 and up an interferer, -1 a gap between two.", -1, 7)
+    PERIOD = Row(
+        "What is being marked: 0 nothing, 1 noise, 2 and up an interferer, -1 a gap between two.", -1, 7, whole=True
+    )
     LOOK_DEG = Row("Where the target is, from now on.", -360, 360, momentary=True, rest=math.nan)
+    YAW_DEG = Row("How far the head is turned to the right. A look is counted from a yaw of 0.", -360, 360)
     AUTOMATIC = Row(
-        "1 to give up a look or marks, and hear whoever is in front.", momentary=True, key=Key("automatic", ("a",))
+        "1 to give up a look or marks, and hear whoever is in front.",
+        momentary=True,
+        key=Key("automatic", ("a",)),
+        whole=True,
     )
     BYPASS = Row("1 for the front microphones, at the same delay.", glide_per_s=20, key=Key("A/B", ("b",)))
-    VOLUME_DB = Row("Gain before the limiter.", -80, 40, "output.volume_db", key=Key("volume", ("down", "up"), 1))
-    MUTE = Row("1 for silence.", key=Key("mute", ("m",)))
-    FREEZE = Row("1 to stop all learning.", key=Key("freeze", ("f",)))
-    RESET = Row("1 to forget all that was learnt.", momentary=True)
-    FADE_IN = Row("1 to start again from silence.", momentary=True)
-    INVERTED = Row(
-        "Microphones to turn over: 1 for the first, plus 2 for the second, 4 for the third, and so on.", 0, 255
+    PROGRAM = Row("Which program is heard: its name, or its number from 0.", 0, MOST_PROGRAMS - 1, whole=True)
+    MATCH_LOUDNESS = Row(
+        "1 to make all programs, and both sides of A/B, equally loud.",
+        setting="output.match_loudness",
+        glide_per_s=5,
+        key=Key("match loudness", ("l",)),
     )
-    EXCLUDED = Row("Microphones to do without, counted the same way.", 0, 255)
+    VOLUME_DB = Row("Gain before the limiter.", -80, 40, "output.volume_db", key=Key("volume", ("down", "up"), 1))
+    MUTE = Row("1 for silence.", key=Key("mute", ("m",)), whole=True)
+    FREEZE = Row("1 to stop the beamformer's learning.", key=Key("freeze", ("f",)), whole=True)
+    RESET = Row("1 to make the beamformer forget all that it has learnt.", momentary=True, whole=True)
+    FADE_IN = Row("1 to start again from silence.", momentary=True, whole=True)
+    INVERTED = Row(
+        "Microphones to turn over: 1 for the first, plus 2 for the second, 4 for the third, and so on.",
+        0,
+        255,
+        whole=True,
+    )
+    EXCLUDED = Row("Microphones to do without, counted the same way.", 0, 255, whole=True)
     REORDERED = Row(
-        "For each place, from the lowest, an octal digit: its number XOR that of the microphone for it.", 0, 8**8 - 1
+        "For each place, from the lowest, an octal digit: its number XOR that of the microphone for it.",
+        0,
+        8**8 - 1,
+        whole=True,
     )
     CAUTIOUS = Row("The share of each device's plain mean in the output, when the wiring seems wrong.", glide_per_s=20)
     TIME_CONSTANT_S = Row(
         "Memory of the exponential window.",
         *(0.05, 1000, "beamformer.time_constant_s"),
         key=Key("time constant", ("t", "T"), factor=1.25),
+        own=True,
     )
     P = Row(
         "Shape of the lp cost.",
         *(0, 2, "beamformer.p"),
         glide_per_s=1,  # slow, because p rescales new frames against all that was learnt
         key=Key("p", ("p", "P"), 0.1),
+        own=True,
     )
     INTERFERER_GAIN_DB = Row(
         "What is left of an interferer.",
         *(-80, 0, "beamformer.interferer_gain_db"),
         glide_per_s=100,
         key=Key("interferer gain", ("g", "G"), 2),
+        own=True,
     )

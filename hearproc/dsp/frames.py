@@ -9,24 +9,42 @@ from hearproc.dsp.machine.stored import Stored, stores
 
 @stores(history=Stored("spectra", ring=True), reverberation=Stored("reverberation", ring=True))
 class Frames(NamedTuple):
+    """The `whole` spectra, and `unprocessed`, have the zones above 8 kHz too. The others are their first zone."""
+
     stride: int  # hops between the filter's taps, and between two adaptations of a bin
+    whole_microphones: Complex2
     microphones: Complex2  # (groups, microphones): the paper's y
-    history: Complex3  # (groups, slots, microphones), a ring of y
+    unprocessed: Complex2  # the front microphones, before any stage
+    history: Complex3  # (groups, slots, microphones), a ring of y; empty if no filter has taps
     reverberation: Complex3  # (groups, stride, microphones), a ring of what is predicted of y in the coming hops
     dereverberated: Complex2  # (groups, microphones): the paper's z
+    whole_ears: Complex2
     ears: Complex2  # (groups, 2)
 
 
-def make_frames(bins: int, microphones: int, filter_length: int, stride: int) -> Frames:
+def make_frames(bins: int, zones: int, microphones: int, filter_length: int, stride: int) -> Frames:
+    """A `filter_length` of 0 is for the modes with no convolutional filter."""
     groups = group_count(bins)
+    filtered = groups if filter_length else 0
+    whole_microphones, whole_ears = complex_zeros(zones * groups, microphones), complex_zeros(zones * groups, 2)
     return Frames(
         stride=stride,
-        microphones=complex_zeros(groups, microphones),
-        history=complex_zeros(groups, (filter_length - 1) * stride + 2, microphones),
-        reverberation=complex_zeros(groups, stride, microphones),
-        dereverberated=complex_zeros(groups, microphones),
-        ears=complex_zeros(groups, 2),
+        whole_microphones=whole_microphones,
+        microphones=whole_microphones[:groups],
+        unprocessed=complex_zeros(zones * groups, 2),
+        history=complex_zeros(filtered, max(filter_length - 1, 0) * stride + 2, microphones),
+        reverberation=complex_zeros(filtered, stride, microphones),
+        dereverberated=complex_zeros(filtered, microphones),
+        whole_ears=whole_ears,
+        ears=whole_ears[:groups],
     )
+
+
+@kernel
+def keep_unprocessed(state: Frames) -> None:
+    for group in range(len(state.unprocessed)):
+        for ear in range(2):
+            state.unprocessed[group, ear] = state.whole_microphones[group, ear]
 
 
 @kernel
@@ -53,12 +71,3 @@ def in_turn(state: Frames, hop: int, group: int) -> bool:
 @inline
 def pass_microphones(state: Frames, group: int) -> None:
     state.ears[group, 0], state.ears[group, 1] = state.microphones[group, 0], state.microphones[group, 1]
-
-
-@kernel
-def crossfade_to_microphones(state: Frames, amount: float) -> None:
-    """Move the ears `amount` of the way to the unprocessed front microphones, which have the same delay here."""
-    if amount:
-        for group in range(len(state.ears)):
-            for ear in range(2):
-                state.ears[group, ear] = (1 - amount) * state.ears[group, ear] + amount * state.microphones[group, ear]

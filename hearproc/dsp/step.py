@@ -7,40 +7,55 @@ from numba import types
 
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.controls import Controls, follow_schedule, glide
-from hearproc.dsp.frames import Frames, crossfade_to_microphones, pass_microphones, remember
-from hearproc.dsp.guided.beamformer import Guide, enhance_guided, repeat_guided
+from hearproc.dsp.frames import Frames, keep_unprocessed, remember
+from hearproc.dsp.guided.beamformer import Guide
 from hearproc.dsp.machine.arrays import samples_at
 from hearproc.dsp.machine.compiler import entry_point, section
-from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, float_mode, set_float_mode
+from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, call_address, float_mode, set_float_mode
 from hearproc.dsp.machine.state import Count, reader
-from hearproc.dsp.machine.stored import Stored, stores
-from hearproc.dsp.paper.beamformer import Beamformer, enhance_calibrated
-from hearproc.dsp.paper.health import request_wipe
-from hearproc.dsp.path.compressor import Compressor, compress
+from hearproc.dsp.machine.stored import stores
+from hearproc.dsp.paper.beamformer import Beamformer
+from hearproc.dsp.path.comparison import FITTED, Comparison, compare, note_loudness
+from hearproc.dsp.path.feedback import Canceller, cancel_feedback, note_played
+from hearproc.dsp.path.feedback_adaptation import Adaptation
+from hearproc.dsp.path.fitting import Fitting, fit_and_synthesise
+from hearproc.dsp.path.fixed import Fixed, enhance_fixed
+from hearproc.dsp.path.howl import HowlGuard
 from hearproc.dsp.path.inputs import Inputs, map_channels
 from hearproc.dsp.path.output import Output, apply_volume, limit
 from hearproc.dsp.path.resample import Resampler, outputs_due, push, resample
 from hearproc.dsp.path.stand_ins import StandIns, fall_back, replace_faulty
-from hearproc.dsp.path.stft import Stft, analyse, exchange, synthesise
-from hearproc.dsp.path.user_stages import UserStages, run_user_stages
+from hearproc.dsp.path.stft import Stft, analyse, exchange
+from hearproc.dsp.path.upper_band import UpperBand, follow_lower_band
+from hearproc.dsp.path.user_stages import UserStages, run_stages
 
-OFF, CALIBRATED, GUIDED, REPEATING = range(4)  # the last shares a guided chain's state, and only applies it
+FIXED, CALIBRATED, GUIDED, REPEATING = range(4)  # the last shares a guided chain's state, and only applies it
 
 
-@stores(inward=Stored("input", "microphones"), outward=Stored("output", "ears"))
+@stores(canceller="feedback", adaptation="feedback", howl="howl", inward="input", outward="output")
 class Chain(NamedTuple):
+    """What the mode does not use is `absent`."""
+
     mode: int
+    enhance: int  # the address of enhance_calibrated, enhance_guided or repeat_guided
     clock: Count  # host samples so far; every position in every ring follows from it
     controls: Controls
     inputs: Inputs
+    canceller: Canceller
+    adapt: int  # the address of adapt_canceller
+    adaptation: Adaptation
+    howl: HowlGuard
     inward: Resampler
     stft: Stft
     stand_ins: StandIns
     frames: Frames
+    fixed: Fixed
     beamformer: Beamformer
     guide: Guide
-    user_stages: UserStages
-    compressor: Compressor
+    stages: UserStages
+    upper_band: UpperBand
+    comparison: Comparison
+    fitting: Fitting
     outward: Resampler
     output: Output
 
@@ -49,32 +64,45 @@ chain_at = reader(Chain)
 
 
 @section
+def _adapt_canceller(chain: Chain, now: int) -> None:
+    if chain.adapt and not now & (chain.canceller.share - 1):
+        limited = chain.output.envelope / chain.output.ceiling
+        call_address(chain.adapt, (chain.adaptation, chain.canceller, chain.howl, limited, now))
+
+
+@section
 def _enhance(chain: Chain, hop: int) -> None:
-    request_wipe(chain.beamformer.health, chain.controls.current[Control.RESET])
     if chain.mode == CALIBRATED:
-        enhance_calibrated(chain.beamformer, chain.frames, chain.controls, hop)
+        call_address(chain.enhance, (chain.beamformer, chain.frames, chain.controls, hop))
     elif chain.mode == GUIDED:
-        enhance_guided(chain.guide, chain.beamformer, chain.frames, chain.controls, hop)
+        call_address(
+            chain.enhance, (chain.guide, chain.beamformer, chain.frames, chain.controls, chain.stages.mask, hop)
+        )
     elif chain.mode == REPEATING:
-        repeat_guided(chain.guide, chain.beamformer, chain.frames, hop)
+        call_address(chain.enhance, (chain.guide, chain.beamformer, chain.frames, hop))
     else:
-        for group in range(len(chain.frames.ears)):
-            pass_microphones(chain.frames, group)
+        enhance_fixed(chain.fixed, chain.frames)
 
 
 @section
 def _process_frame(chain: Chain, end: int) -> None:
-    frames, setting, hop = chain.frames, chain.controls.current, end // chain.stft.hop
-    glide(chain.controls)
-    analyse(chain.stft, end, frames.microphones)
-    replace_faulty(chain.stand_ins, chain.controls, frames.microphones)
+    frames, controls, hop = chain.frames, chain.controls, end // chain.stft.hop
+    glide(controls)
+    if chain.howl.echo_s:
+        controls.current[Control.FREEZE] = 1
+    analyse(chain.stft, end, frames.whole_microphones)
+    replace_faulty(chain.stand_ins, controls, frames)
+    keep_unprocessed(frames)
+    run_stages(chain.stages.microphones, frames.microphones, frames.microphones)
     remember(frames, hop)
     _enhance(chain, hop)
-    run_user_stages(chain.user_stages, frames.ears)
-    fall_back(chain.stand_ins, frames.microphones, frames.ears, setting[Control.CAUTIOUS])
-    crossfade_to_microphones(frames, setting[Control.BYPASS])
-    compress(chain.compressor, frames.ears)
-    synthesise(chain.stft, end, frames.ears)
+    run_stages(chain.stages.beamformer, frames.microphones, frames.ears)
+    run_stages(chain.stages.ears, frames.microphones, frames.ears)
+    fall_back(chain.stand_ins, frames.microphones, frames.ears, controls.current[Control.CAUTIOUS])
+    follow_lower_band(chain.upper_band, frames)
+    compare(chain.comparison, frames, controls)
+    fit_and_synthesise(chain.fitting, chain.stft, end, frames.whole_ears)
+    note_loudness(chain.comparison, FITTED, frames.ears, controls.hop_s)
 
 
 def _step(chain_address: int, input_address: int, channels: int, output_address: int, count: int) -> int:
@@ -83,16 +111,22 @@ def _step(chain_address: int, input_address: int, channels: int, output_address:
     callers_mode = float_mode()
     set_float_mode(callers_mode | FLUSH_DENORMALS)
     inner = outputs_due(chain.inward, chain.clock)
+    index, phase = divmod(inner, chain.stft.zones)
     for n in range(count):
         now = chain.clock
         follow_schedule(chain.controls, now)
-        push(chain.inward, now, map_channels(chain.inputs, now, source[n]))
+        _adapt_canceller(chain, now)
+        push(chain.inward, now, cancel_feedback(chain.canceller, now, map_channels(chain.inputs, now, source[n])))
         while inner * chain.inward.ticks_out <= now * chain.inward.ticks_in:
-            push(chain.outward, inner, exchange(chain.stft, inner, resample(chain.inward, inner)))
-            inner += 1
-            if not inner & (chain.stft.hop - 1):
-                _process_frame(chain, inner)
-        limit(chain.output, apply_volume(chain.output, chain.controls, resample(chain.outward, now)), destination[n])
+            push(chain.outward, inner, exchange(chain.stft, index, phase, resample(chain.inward, inner)))
+            inner, phase = inner + 1, phase + 1
+            if phase == chain.stft.zones:
+                index, phase = index + 1, 0
+                if not index & (chain.stft.hop - 1):
+                    _process_frame(chain, index)
+        ears = apply_volume(chain.output, chain.controls, chain.howl.reduction_db, resample(chain.outward, now))
+        limit(chain.output, ears, destination[n])
+        note_played(chain.canceller, now, destination[n])
         chain.clock = now + 1
     set_float_mode(callers_mode)
     return 0

@@ -10,24 +10,34 @@ from hearproc.dsp.control_table import Control
 from hearproc.dsp.controls import make_controls
 from hearproc.dsp.frames import make_frames
 from hearproc.dsp.guided.beamformer import START_WEIGHT as GUIDED_START_WEIGHT
-from hearproc.dsp.guided.beamformer import Guide, make_guide
+from hearproc.dsp.guided.beamformer import Guide, enhance_guided, make_guide
+from hearproc.dsp.machine.compiler import part
 from hearproc.dsp.machine.state import absent, count
-from hearproc.dsp.paper.beamformer import START_WEIGHT, make_beamformer
+from hearproc.dsp.paper.beamformer import START_WEIGHT, Beamformer, enhance_calibrated, make_beamformer
+from hearproc.dsp.path.comparison import make_comparison
 from hearproc.dsp.path.compressor import make_compressor
+from hearproc.dsp.path.feedback import Canceller, make_canceller
+from hearproc.dsp.path.feedback_adaptation import Adaptation, adapt_canceller, make_adaptation
+from hearproc.dsp.path.fitting import Fitting, make_fitting
+from hearproc.dsp.path.fixed import Fixed, make_fixed
+from hearproc.dsp.path.howl import make_howl_guard
 from hearproc.dsp.path.inputs import make_inputs
 from hearproc.dsp.path.output import make_output
 from hearproc.dsp.path.resample import make_resamplers
 from hearproc.dsp.path.stand_ins import make_stand_ins
-from hearproc.dsp.path.stft import make_stft
-from hearproc.dsp.path.user_stages import make_user_stages
-from hearproc.dsp.step import CALIBRATED, GUIDED, OFF, Chain
+from hearproc.dsp.path.stft import MOST_ZONES, Grid, make_stft
+from hearproc.dsp.path.upper_band import make_upper_band
+from hearproc.dsp.path.user_stages import UserStages
+from hearproc.dsp.step import CALIBRATED, FIXED, GUIDED, Chain
 from hearproc.engine.acoustics import acoustics_of
-from hearproc.engine.stage_loader import LoadedStage
+from hearproc.engine.fixed_beams import cardioids, superdirective
 from hearproc.engine.weights import read_weights
 from hearproc.settings.config import Config
 from hearproc.settings.rules import prescribe
 
-_MODES = {"guided": GUIDED, "calibrated": CALIBRATED, "non-adaptive": CALIBRATED, "off": OFF}
+_ADAPTIVE_MODES = {"guided": GUIDED, "calibrated": CALIBRATED, "non-adaptive": CALIBRATED}
+_PARTS = {GUIDED: (enhance_guided, "the guided beamformer"), CALIBRATED: (enhance_calibrated, "the paper's beamformer")}
+_FIXED_DESIGNS = {"fixed": superdirective, "cardioid": cardioids}
 
 
 def configured_controls(config: Config) -> dict[Control, float]:
@@ -39,45 +49,84 @@ def bin_frequencies(config: Config) -> np.ndarray:
     return np.fft.rfftfreq(config.stft.frame_samples, 1 / RATE)
 
 
+def grid_of(config: Config, sample_rate: int) -> Grid:
+    zones = min(-(-sample_rate // RATE), MOST_ZONES) if config.stft.full_band else 1
+    return Grid(config.stft.frame_samples, config.stft.hop_samples, zones)
+
+
 def guide_of(config: Config, weights: Mapping[str, np.ndarray]) -> Guide:
     frequencies, postfilter = bin_frequencies(config), config.postfilter
-    acoustics = acoustics_of(config, frequencies)
-    return make_guide(
-        acoustics, weights, frequencies, config.stft.hop_samples, postfilter.floor_db * postfilter.enabled
-    )
+    acoustics, floor_db = acoustics_of(config, frequencies), postfilter.floor_db * postfilter.enabled
+    return make_guide(acoustics, weights, frequencies, config.stft.hop_samples, floor_db, postfilter.keep_directions)
 
 
-def assemble(config: Config, sample_rate: int, stages: list[LoadedStage]) -> tuple[Chain, int]:
-    """A chain that has heard nothing yet, and its delay in samples at `sample_rate`."""
-    frame, hop = config.stft.frame_samples, config.stft.hop_samples
-    bins, channels = frame // 2 + 1, config.microphones.channels
-    fitting, levels = config.fitting, config.levels
-    inward, outward, delay = make_resamplers(sample_rate, 2 * hop)
-    settings, waits = config.beamformer, config.microphones.delay_samples(sample_rate)
+def compiled_mode(config: Config) -> int:
+    """The address of the mode's own part of the step, or 0 if it has none."""
+    mode = _ADAPTIVE_MODES.get(config.beamformer.mode, FIXED)
+    return part(*_PARTS[mode]).address if mode in _PARTS else 0
+
+
+def _fixed_of(config: Config) -> Fixed:
+    design = _FIXED_DESIGNS.get(config.beamformer.mode)
+    return make_fixed(design(acoustics_of(config, bin_frequencies(config)))) if design else absent(Fixed)
+
+
+def _beamformer_of(config: Config) -> Beamformer:
+    settings, bins = config.beamformer, len(bin_frequencies(config))
+    if settings.mode not in _ADAPTIVE_MODES:
+        return absent(Beamformer)
     start_weight = GUIDED_START_WEIGHT if settings.mode == "guided" else START_WEIGHT
+    microphones = len(config.microphones.channels)
+    return make_beamformer(bins, microphones, settings.filter_length, settings.prediction_delay, start_weight)
+
+
+def _fitting_of(config: Config, grid: Grid) -> Fitting:
+    fitting = config.fitting
+    centres_hz, gains_db = prescribe(fitting, grid.frequencies_hz[-1])
+    if not len(centres_hz):
+        return absent(Fitting)
+    compressor = make_compressor(
+        grid,
+        centres_hz,
+        gains_db,
+        full_scale_db_spl=config.levels.input_db_spl,
+        attack_s=fitting.attack_s,
+        release_s=fitting.release_s,
+        linked=fitting.link_ears,
+    )
+    return make_fitting(grid, centres_hz, compressor)
+
+
+def assemble(config: Config, sample_rate: int, stages: UserStages) -> tuple[Chain, int]:
+    """A chain that has heard nothing yet, and its delay in samples at `sample_rate`."""
+    grid, frequencies, channels = grid_of(config, sample_rate), bin_frequencies(config), config.microphones.channels
+    settings, levels, waits = config.beamformer, config.levels, config.microphones.delay_samples(sample_rate)
+    inward, outward, delay = make_resamplers(sample_rate, grid.zones * RATE, 2 * grid.zones * grid.hop)
+    mode = _ADAPTIVE_MODES.get(settings.mode, FIXED)
+    taps, stride = 0 if mode == FIXED else settings.filter_length, settings.tap_spacing_samples // grid.hop
+    cancelling = config.feedback.enabled
+    canceller = make_canceller(sample_rate, len(channels)) if cancelling else absent(Canceller)
     chain = Chain(
-        mode=_MODES[settings.mode],
+        mode=mode,
+        enhance=compiled_mode(config),
         clock=count(),
-        controls=make_controls(hop / RATE, configured_controls(config)),
+        controls=make_controls(grid.hop / RATE, configured_controls(config)),
         inputs=make_inputs([channel - 1 for channel in channels], config.microphones.gains(), waits),
+        canceller=canceller,
+        adapt=part(adapt_canceller, "the feedback canceller").address if cancelling else 0,
+        adaptation=make_adaptation(sample_rate, len(canceller.taps)) if cancelling else absent(Adaptation),
+        howl=make_howl_guard(),
         inward=inward,
-        stft=make_stft(frame, hop),
-        stand_ins=make_stand_ins(len(channels), across=settings.mode == "guided"),
-        frames=make_frames(bins, len(channels), settings.filter_length, settings.tap_spacing_samples // hop),
-        beamformer=make_beamformer(
-            bins, len(channels), settings.filter_length, settings.prediction_delay, start_weight
-        ),
-        guide=guide_of(config, read_weights()) if settings.mode == "guided" else absent(Guide),
-        user_stages=make_user_stages(bins, [(stage.function.address, stage.state.ctypes.data) for stage in stages]),
-        compressor=make_compressor(
-            frame,
-            hop,
-            *prescribe(fitting),
-            full_scale_db_spl=levels.input_db_spl,
-            attack_s=fitting.attack_s,
-            release_s=fitting.release_s,
-            linked=fitting.link_ears,
-        ),
+        stft=make_stft(grid, len(channels)),
+        stand_ins=make_stand_ins(len(channels), across=mode == GUIDED),
+        frames=make_frames(len(frequencies), grid.zones, len(channels), taps, stride),
+        fixed=_fixed_of(config),
+        beamformer=_beamformer_of(config),
+        guide=guide_of(config, read_weights()) if mode == GUIDED else absent(Guide),
+        stages=stages,
+        upper_band=make_upper_band(frequencies),
+        comparison=make_comparison(grid),
+        fitting=_fitting_of(config, grid),
         outward=outward,
         output=make_output(
             sample_rate,

@@ -1,21 +1,29 @@
 """The step together with its state. `Processor` is the public face of this; the rest of the package reaches in."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from hearproc.dsp import RATE
-from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.state import count, pin
 from hearproc.dsp.step import Chain, compiled_step
 from hearproc.engine.assembly import assemble, bin_frequencies
-from hearproc.engine.schedule import Event
-from hearproc.engine.stage_loader import load_stage
+from hearproc.engine.schedule import Event, as_events, as_table
+from hearproc.engine.stages import StageSet
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.settings.config import Config, coefficient_count
 
 LOWEST_RATE, HIGHEST_RATE = 8000, 192000
+
+
+def run_step(step: Callable[..., int], address: int, block: np.ndarray, channels: int) -> np.ndarray:
+    block = np.ascontiguousarray(block, np.float32)
+    if block.shape[1] < channels:
+        raise IndexError(f"expected {channels} channels, got {block.shape[1]}")
+    output = np.empty((len(block), 2), np.float32)
+    step(address, block.ctypes.data, block.shape[1], output.ctypes.data, len(block))
+    return output
 
 
 class Engine:
@@ -27,17 +35,13 @@ class Engine:
         self.config, self.sample_rate = config, int(sample_rate)
         self.channels = max(config.microphones.channels)
         self.bins = len(bin_frequencies(config))
-        hop_s = config.stft.hop_samples / RATE
-        self.stages = [load_stage(stage, bin_frequencies(config), hop_s) for stage in config.stages]
-        self._first_stage_states = [stage.state.copy() for stage in self.stages]
+        self.stages = StageSet(config, bin_frequencies(config))
         self.step = compiled_step()
         self._call = self.step.ctypes
         self.reset()
 
     def reset(self) -> None:
-        for stage, first in zip(self.stages, self._first_stage_states, strict=True):
-            stage.state[...] = first
-        chain, self.latency_samples = assemble(self.config, self.sample_rate, self.stages)
+        chain, self.latency_samples = assemble(self.config, self.sample_rate, self.stages.fresh())
         self.adopt(chain)
 
     def adopt(self, chain: Chain) -> None:
@@ -51,20 +55,15 @@ class Engine:
 
     def run(self, block: np.ndarray) -> np.ndarray:
         """(frames, `channels` or more) → (frames, 2)"""
-        block = np.ascontiguousarray(block, np.float32)
-        if block.shape[1] < self.channels:
-            raise IndexError(f"expected {self.channels} channels, got {block.shape[1]}")
-        output = np.empty((len(block), 2), np.float32)
-        self._call(self.address, block.ctypes.data, block.shape[1], output.ctypes.data, len(block))
+        output = run_step(self._call, self.address, block, self.channels)
+        self.stages.raise_interrupt()
         return output
 
     def pending_events(self) -> list[Event]:
-        controls = self.chain.controls
-        return [Event(int(at), Control(int(which)), value) for at, which, value in controls.schedule[controls.cursor :]]
+        return as_events(self.chain.controls.schedule[self.chain.controls.cursor :])
 
     def replace_events(self, events: Iterable[Event]) -> None:
-        table = np.array(sorted(events, key=lambda event: event.sample), np.float64).reshape(-1, 3)
-        controls = self.chain.controls._replace(schedule=table, cursor=count())
+        controls = self.chain.controls._replace(schedule=as_table(events), cursor=count())
         self.adopt(self.chain._replace(controls=controls))
 
     def add_events(self, events: Iterable[Event]) -> None:
@@ -74,7 +73,7 @@ class Engine:
         return {
             "non_finite_samples": self.chain.inputs.rejected,
             "bin_resets": self.chain.beamformer.health.resets,
-            "stage_faults": self.chain.user_stages.faults,
+            "stage_faults": self.chain.stages.ears.faults,
         }
 
     def faults(self) -> dict[str, int]:

@@ -36,7 +36,14 @@ def _from_1(state: Snapshot) -> None:
         old["recent_noise_covariance"] = old["noise_covariance"] * np.float32(0.1)
 
 
-_STEPS: tuple[Callable[[Snapshot], None], ...] = (_from_1,)  # each changes a state in place, to the next version
+def _from_2(state: Snapshot) -> None:
+    """Rings of samples had a column for each channel, and now have eight."""
+    for name in state.arrays.keys() & {"input_ring", "output_ring", "analysis_ring", "synthesis_ring", "delay_ring"}:
+        state.arrays[name] = np.pad(state.arrays[name], ((0, 0), (0, 8 - state.arrays[name].shape[1])))
+
+
+# Each changes a state in place, to the next version.
+_STEPS: tuple[Callable[[Snapshot], None], ...] = (_from_1, _from_2)
 VERSION = len(_STEPS) + 1
 
 

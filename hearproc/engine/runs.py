@@ -18,6 +18,7 @@ from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.settings.config import Config
 
 _SHORTEST_PERIOD_S = 0.25
+_NEARLY_ALL = 0.95
 
 
 def prepare(
@@ -79,16 +80,26 @@ def warn_of_faults(engine: Engine, before: dict[str, int], marks: Marks, name: s
         _warn(OVERLOAD_WARNING.format(name))
     if count["bin_resets"]:
         _warn(f"A frequency bin went wrong and was reset, {count['bin_resets']} times.")
-    if count["stage_faults"]:
-        _warn(f"Your stage raised, or gave NaN or huge values, in {count['stage_faults']} frames; they skipped it.")
+    if howls := engine.chain.howl.howls:
+        _warn(f"The gain was turned down {howls} times for a howl. A file has none: unset feedback.enabled.")
     if engine.config.beamformer.mode == "calibrated" and not calibration.counts.any() and not periods(marks):
         _warn("With no marks, this beamformer passes the front microphones. Give --noise A:B and --interferer A:B.")
-    for start, end, kind in periods(marks):
+    for start, end, kind in periods(marks) if len(calibration.counts) else ():
         if (
             calibration.counts[:, kind - 1].any()
             and not complex_bins(calibration.marked, engine.bins)[:, kind - 1].any()
         ):
             _warn(f"The period {start:g}:{end:g} is silent, so it calibrates nothing.")
+
+
+def report_stages(engine: Engine, samples: int) -> None:
+    """After a run of so many samples. A stage that never worked is an error, since its output would be scored."""
+    frames = samples / engine.sample_rate // engine.chain.controls.hop_s
+    for stage in engine.stages.loaded:
+        if stage.failures[0] >= max(_NEARLY_ALL * frames, 1):
+            raise HearprocError(f"{stage.failure_message()} So the output holds none of its work.")
+        if stage.failures[0]:
+            _warn(stage.failure_message())
 
 
 def _warn(message: str) -> None:

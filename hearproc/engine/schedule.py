@@ -1,9 +1,11 @@
 """Marks and look directions, checked and turned into control events."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
+
+import numpy as np
 
 from hearproc.dsp.control_table import BETWEEN_PERIODS, NO_PERIOD, NOISE, Control
 from hearproc.errors import HearprocError
@@ -16,6 +18,15 @@ class Event(NamedTuple):
     sample: int
     control: Control
     value: float
+
+
+def as_table(events: Iterable[Event]) -> np.ndarray:
+    """As the step reads them."""
+    return np.array(sorted(events, key=lambda event: event.sample), np.float64).reshape(-1, 3)
+
+
+def as_events(table: np.ndarray) -> list[Event]:
+    return [Event(int(sample), Control(int(control)), value) for sample, control, value in table.tolist()]
 
 
 class Marks(NamedTuple):
@@ -52,6 +63,15 @@ def _name(start: float, end: float, kind: int) -> str:
     return f"{'noise' if kind == NOISE else 'interferer'} period {start:g}:{end:g}"
 
 
+def check_can_look(config: Config) -> None:
+    """The modes that never adapt take a look and ignore it, so that one script can run a preset and its controls."""
+    if config.beamformer.mode in ("calibrated", "non-adaptive"):
+        raise HearprocError(
+            f"A look direction needs beamformer.mode: guided, but it is {config.beamformer.mode}. "
+            "Use the preset default or quality, or mark the noise and the interferers."
+        )
+
+
 def check_marks(marks: Marks, config: Config, duration_s: float = math.inf) -> None:
     microphones = len(config.microphones.channels)
     if len(marks.interferers) > microphones - 2:
@@ -67,11 +87,8 @@ def check_marks(marks: Marks, config: Config, duration_s: float = math.inf) -> N
     for first, second in pairwise(periods(marks)):
         if second[0] < first[1]:
             raise HearprocError(f"The {_name(*first)} and the {_name(*second)} overlap. Each needs a time of its own.")
-    if marks.looks and config.beamformer.mode in ("calibrated", "non-adaptive"):
-        raise HearprocError(
-            f"A look direction needs beamformer.mode: guided, but it is {config.beamformer.mode}. "
-            "Use the preset default or quality, or mark the noise and the interferers."
-        )
+    if marks.looks:
+        check_can_look(config)
     for azimuth, start in marks.looks:
         if not -360 <= azimuth <= 360:
             raise HearprocError(f"The look direction {azimuth:g} lies outside -360 to 360 degrees.")

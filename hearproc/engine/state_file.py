@@ -3,7 +3,7 @@
 import math
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -14,10 +14,10 @@ from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.arrays import complex_bins, real_bins, to_lanes
 from hearproc.dsp.machine.lanes import LANES
 from hearproc.dsp.machine.stored import Layout, Stored, stored_arrays
-from hearproc.engine.assembly import configured_controls
+from hearproc.engine.assembly import configured_controls, grid_of
 from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE, Engine
 from hearproc.engine.migrations import VERSION, Snapshot, migrated
-from hearproc.engine.schedule import checked_event
+from hearproc.engine.schedule import Event, checked_event
 from hearproc.engine.state_archive import FORMAT, read_arrays, read_header, write_snapshot
 from hearproc.errors import HearprocError
 from hearproc.settings.config import Config
@@ -43,14 +43,12 @@ _MUST_MATCH = (
 
 def _live_arrays(engine: Engine) -> Iterator[tuple[Stored, np.ndarray]]:
     yield from ((mark, array) for mark, array in stored_arrays(engine.chain) if array.size)
-    for number, stage in enumerate(engine.stages, 1):
+    for number, stage in enumerate(engine.stages.loaded, 1):
         yield Stored(f"stage_{number}", "plain"), stage.state
 
 
 def _export(engine: Engine, layout: Layout, array: np.ndarray) -> np.ndarray:
     match layout:
-        case "microphones" | "ears":
-            return array[:, : 2 if layout == "ears" else len(engine.config.microphones.channels)].copy()
         case "real" | "complex":
             return (real_bins if layout == "real" else complex_bins)(array, engine.bins)
         case "group":
@@ -60,8 +58,6 @@ def _export(engine: Engine, layout: Layout, array: np.ndarray) -> np.ndarray:
 
 def _import(layout: Layout, stored: np.ndarray, array: np.ndarray) -> None:
     match layout:
-        case "microphones" | "ears":
-            array[:, : stored.shape[1]] = stored
         case "real" | "complex":
             used = to_lanes(np.ones(stored.shape) * (1 + 1j if layout == "complex" else 1)) > 0
             np.copyto(array, to_lanes(stored), where=used)
@@ -71,8 +67,8 @@ def _import(layout: Layout, stored: np.ndarray, array: np.ndarray) -> None:
             array[...] = stored.reshape(array.shape)
 
 
-def snapshot(engine: Engine) -> Snapshot:
-    controls = engine.chain.controls
+def snapshot(engine: Engine, more_events: Iterable[Event] = ()) -> Snapshot:
+    controls, events = engine.chain.controls, [*engine.pending_events(), *more_events]
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -83,7 +79,7 @@ def snapshot(engine: Engine) -> Snapshot:
             control.name.lower(): [None if math.isnan(x) else x for x in pair]
             for control, *pair in zip(Control, controls.wanted, controls.current, strict=True)
         },
-        "events": [(event.sample, event.control.name.lower(), event.value) for event in engine.pending_events()],
+        "events": [(event.sample, event.control.name.lower(), event.value) for event in events],
         "faults": engine.faults(),
     }
     return Snapshot(header, {mark.name: _export(engine, mark.layout, array) for mark, array in _live_arrays(engine)})
@@ -128,12 +124,17 @@ def restore(engine: Engine, state: Snapshot, origin: Path) -> None:
     def here(sample: int) -> int:
         return sample * engine.sample_rate // header["sample_rate"]
 
-    arrays = _usable_arrays(engine, arrays, with_rings=header["sample_rate"] == engine.sample_rate)
+    saved = stored_config(header["config"], origin)
+    rates = [
+        (rate, grid_of(config, rate).zones)
+        for config, rate in ((saved, header["sample_rate"]), (engine.config, engine.sample_rate))
+    ]
+    arrays = _usable_arrays(engine, arrays, with_rings=rates[0] == rates[1])
     clock, faults = here(int(header["clock"])), {name: int(header["faults"].get(name, 0)) for name in engine.faults()}
     if not all(0 <= count < _LATEST_SAMPLE for count in (clock, *faults.values())):
         raise ValueError("a count is out of range")
     events = [checked_event(here(at), name, value, engine.config) for at, name, value in header["events"]]
-    controls = _read_controls(header["controls"], stored_config(header["config"], origin), engine.config)
+    controls = _read_controls(header["controls"], saved, engine.config)
 
     engine.reset()
     for mark, array in _live_arrays(engine):

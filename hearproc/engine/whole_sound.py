@@ -8,6 +8,7 @@ from hearproc.dsp import RATE
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.arrays import complex_bins, to_lanes
 from hearproc.dsp.paper.non_adaptive import FixedFilter, fit_filter
+from hearproc.dsp.step import FIXED
 from hearproc.engine.core import Engine
 from hearproc.engine.schedule import Marks, periods
 from hearproc.errors import HearprocError
@@ -36,13 +37,17 @@ def fit_whole_sound(engine: Engine, blocks: Blocks, marks: Marks) -> None:
 def _stacked_frames(engine: Engine, blocks: Blocks) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Batches of (each frame's end in seconds, ȳ as (bins, N, frames)), read out of a step that only analyses."""
     settings, hop = engine.config.beamformer, engine.config.stft.hop_samples
-    analyser = Engine(revise(engine.config, {"beamformer.mode": "off", "stages": []}), engine.sample_rate)
+    before = [stage.model_dump() for stage in engine.config.stages if stage.place == "microphones"]
+    analyser = Engine(revise(engine.config, {"stages": before}), engine.sample_rate)
+    analyser.adopt(analyser.chain._replace(mode=FIXED))
+    zones = analyser.chain.stft.zones
     history, stride = analyser.chain.frames.history, analyser.chain.frames.stride
     lags = stride * np.array([*range(settings.prediction_delay, settings.filter_length), 0])
     upcoming, times, frames = stride, [], []
     for block in blocks():
         while len(block):
-            due = -(-(upcoming * hop - 1) * engine.sample_rate // RATE) + 1  # the sample that completes the frame
+            last = upcoming * hop * zones - 1
+            due = -(-last * engine.sample_rate // (zones * RATE)) + 1  # the sample that completes the frame
             piece, block = np.split(block, [due - analyser.clock])
             analyser.run(piece)
             if analyser.clock == due:

@@ -7,15 +7,16 @@ import numpy as np
 
 from hearproc.dsp import RATE
 from hearproc.dsp.control_table import Control
-from hearproc.dsp.guided.candidates import CANDIDATES, LEARNT, SHARPENED
+from hearproc.dsp.guided.beamformer import repeat_guided
 from hearproc.dsp.guided.head import steering_vectors
-from hearproc.dsp.machine.arrays import complex_bins, real_bins
-from hearproc.dsp.step import GUIDED, REPEATING
+from hearproc.dsp.machine.compiler import part
+from hearproc.dsp.step import FIXED, GUIDED, REPEATING
 from hearproc.engine.acoustics import head_of
 from hearproc.engine.assembly import bin_frequencies
 from hearproc.engine.core import Engine
 from hearproc.engine.runs import prepare
 from hearproc.engine.schedule import Marks
+from hearproc.engine.signals import spatial_filters, tracked_rtf
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.evaluation.cues import cue_errors, hermitian_angle, oracle_rtf
 from hearproc.evaluation.metrics import decibels
@@ -37,7 +38,7 @@ class Trace(NamedTuple):
 def beamformer_only(config: Config) -> Config:
     """Without the stages that are not a filter, through which components cannot be passed one by one."""
     unlimited = {"levels.output_db_spl": 100, "levels.max_output_db_spl": 100, "output.ceiling_dbfs": 0}
-    return at_unit_gain(revise(config, {**unlimited, "stages": []}))
+    return at_unit_gain(revise(config, {**unlimited, "stages": [], "feedback.enabled": False}))
 
 
 def _shadow(engine: Engine) -> Engine:
@@ -46,7 +47,9 @@ def _shadow(engine: Engine) -> Engine:
     own, leader = shadow.chain, engine.chain
     own.controls.wanted[Control.FREEZE] = 1
     beamformer, mode = leader.beamformer._replace(health=own.beamformer.health), leader.mode
-    shadow.adopt(own._replace(mode=REPEATING if mode == GUIDED else mode, beamformer=beamformer, guide=leader.guide))
+    if mode == GUIDED:
+        own = own._replace(mode=REPEATING, enhance=part(repeat_guided, "the scoring of components").address)
+    shadow.adopt(own._replace(beamformer=beamformer, guide=leader.guide))
     return shadow
 
 
@@ -71,9 +74,9 @@ def trace(scene: Scene, config: Config, marks: Marks, *, with_components: bool =
         if start % _WATCH_EVERY == 0:
             now = start / RATE
             active = [x for x, t in zip(truths, scene.targets, strict=True) if t.active_s[0] <= now < t.active_s[1]]
-            truth = active[0] if active and config.beamformer.mode != "off" else None
+            truth = active[0] if active and engine.chain.mode != FIXED else None
             times.append(now)
-            angles.append(np.nan if truth is None else hermitian_angle(_tracked_rtf(engine), truth))
+            angles.append(np.nan if truth is None else hermitian_angle(tracked_rtf(engine), truth))
             if pattern_times and now >= pattern_times[0] - 0.5:
                 patterns.append((now, _beam_pattern(engine)))
                 pattern_times.pop(0)
@@ -81,28 +84,10 @@ def trace(scene: Scene, config: Config, marks: Marks, *, with_components: bool =
     return Trace(aligned, np.array(times), np.array(angles), patterns)
 
 
-def _tracked_rtf(engine: Engine) -> np.ndarray:
-    beamformer = engine.chain.beamformer
-    guided = engine.config.beamformer.mode == "guided"
-    return complex_bins(engine.chain.guide.target.rtf if guided else beamformer.calibration.rtfs[:, 0], engine.bins)
-
-
-def _spatial_filters(engine: Engine) -> np.ndarray:
-    """(bins, 2, microphones). When guided, the mean of the candidates' by their weights, with no gain."""
-    if engine.chain.mode != GUIDED:
-        return complex_bins(engine.chain.beamformer.lcmp.filters, engine.bins)
-    guide = engine.chain.guide
-    beams = complex_bins(guide.candidates.filters, engine.bins)
-    filters = np.tile(np.eye(2, beams.shape[3]) + 0j, (engine.bins, CANDIDATES, 1, 1))
-    filters[:, : LEARNT + 1], filters[:, SHARPENED] = beams, beams[:, LEARNT]
-    weights = real_bins(guide.bands.shares, engine.bins) @ guide.postfilter.weights
-    return np.einsum("fk,fkem->fem", weights / weights.sum(axis=1, keepdims=True), filters)
-
-
 def _beam_pattern(engine: Engine) -> np.ndarray:
     """The gain of the spatial filters for a plane wave on the head model, over the front microphones'."""
     vectors = steering_vectors(head_of(engine.config), bin_frequencies(engine.config), PATTERN_AZIMUTHS_DEG)
-    filters = _spatial_filters(engine)
+    filters = spatial_filters(engine)
     return decibels((abs(vectors @ filters.conj().mT) ** 2).sum(axis=2), (abs(vectors[..., :2]) ** 2).sum(axis=2))
 
 

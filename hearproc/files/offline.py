@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,16 @@ import numpy as np
 from hearproc.engine import state_file
 from hearproc.engine.atomic import check_writable
 from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE, Engine
-from hearproc.engine.runs import aligned, prepare, warn_of_faults
+from hearproc.engine.programs import Programs
+from hearproc.engine.runs import aligned, prepare, report_stages, warn_of_faults
 from hearproc.engine.schedule import Marks
+from hearproc.engine.signals import read_signals
+from hearproc.engine.state_archive import write_snapshot
 from hearproc.engine.wiring.survey import survey
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.overwriting import check_output, check_state_output
 from hearproc.files.recording import compared, open_recording
+from hearproc.files.signal_log import SignalRequest, logging_signals
 from hearproc.files.sound import OUTPUT_TAG, Source, output_format, writing
 from hearproc.settings.config import Config
 
@@ -31,21 +36,23 @@ def process_file(
     save_state: Path | None = None,
     progress: Progress = lambda _: None,
     overwrite: bool = False,
+    signals: SignalRequest | None = None,
 ) -> None:
     """Write stereo at the input's rate and length, with the delay taken out."""
     source = Source(inputs)
     check_source(source, config)
-    _check_outputs(source, output, [load_state] if load_state else [], save_state, overwrite)
+    _check_outputs(source, output, [load_state] if load_state else [], save_state, signals, overwrite)
     _warn_of_unused_files(source, config)
     duration_s = source.frames / source.sample_rate
     engine = prepare(config, source.sample_rate, marks, state=load_state, duration_s=duration_s, blocks=source.blocks)
-    faults = engine.faults()
+    faults, start = engine.faults(), engine.clock
     for message in survey(engine, source.blocks(), marks):
         warnings.warn(f"{source.name}: {message}", HearprocWarning, stacklevel=2)
     with writing(output, source.sample_rate, source.frames, 2, OUTPUT_TAG) as write:
-        for block in aligned(engine, _outputs(engine, source, save_state, progress)):
+        for block in aligned(engine, _outputs(engine, source, save_state, signals, progress)):
             write(block)
     warn_of_faults(engine, faults, marks, source.name)
+    report_stages(engine, engine.clock - start)
 
 
 def replay(
@@ -54,23 +61,43 @@ def replay(
     save_state: Path | None = None,
     progress: Progress = lambda _: None,
     overwrite: bool = False,
+    signals: SignalRequest | None = None,
 ) -> None:
     """Run a live recording again. The delay stays in, so it equals the output.wav there, or else a warning says so."""
-    engine, source = open_recording(folder)
-    check_source(source, engine.config)
-    _check_outputs(source, output, list(folder.iterdir()), save_state, overwrite)
+    programs, source = open_recording(folder)
+    for engine in programs.engines:
+        check_source(source, engine.config)
+    _check_outputs(source, output, list(folder.iterdir()), save_state, signals, overwrite)
     with writing(output, source.sample_rate, source.frames, 2, OUTPUT_TAG) as write:
-        for block in compared(_outputs(engine, source, save_state, progress), folder):
+        for block in compared(_outputs(programs, source, save_state, signals, progress), folder):
             write(block)
+    for engine in programs.engines:
+        report_stages(engine, source.frames)
 
 
-def _outputs(engine: Engine, source: Source, save_state: Path | None, progress: Progress) -> Iterator[np.ndarray]:
-    start = engine.clock
-    for block in source.blocks():
-        yield engine.run(block)
-        progress((engine.clock - start) / source.frames)
+def _outputs(
+    runner: Engine | Programs,
+    source: Source,
+    save_state: Path | None,
+    signals: SignalRequest | None,
+    progress: Progress,
+) -> Iterator[np.ndarray]:
+    start, rate = runner.clock, source.sample_rate
+    every = min(max(round(signals.every_s * rate), 1), source.frames) if signals else 0
+    with logging_signals(signals.path) if signals else nullcontext() as log:
+        for block in source.blocks():
+            pieces = []
+            for piece in np.split(
+                block, range(every - (runner.clock - start) % every, len(block), every) if log else 1
+            ):
+                pieces.append(runner.run(piece))
+                if log and not (runner.clock - start) % every:
+                    heard = runner.heard if isinstance(runner, Programs) else runner
+                    log({"times_s": np.array((runner.clock - start) / rate), **read_signals(heard)})
+            yield np.concatenate(pieces)
+            progress((runner.clock - start) / source.frames)
     if save_state:
-        state_file.save_state(engine, save_state)
+        write_snapshot(runner.snapshot() if isinstance(runner, Programs) else state_file.snapshot(runner), save_state)
 
 
 def check_source(source: Source, config: Config) -> None:
@@ -88,8 +115,15 @@ def check_source(source: Source, config: Config) -> None:
 
 
 def _check_outputs(
-    source: Source, output: Path, other_inputs: list[Path], save_state: Path | None, overwrite: bool
+    source: Source,
+    output: Path,
+    other_inputs: list[Path],
+    save_state: Path | None,
+    signals: SignalRequest | None,
+    overwrite: bool,
 ) -> None:
+    if signals:
+        signals.check([*source.paths, *other_inputs, *filter(None, [save_state])])
     check_output(output, source, other_inputs, overwrite=overwrite)
     check_writable(output)
     output_format(output, source.frames, 2)

@@ -4,7 +4,7 @@ import json
 import queue
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 from hearproc.engine import state_file
 from hearproc.engine.atomic import write_text
 from hearproc.engine.core import Engine
+from hearproc.engine.programs import FIRST_NAME, Programs
 from hearproc.engine.schedule import Event, checked_event
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.growing_wav import GrowingWav
@@ -21,9 +22,10 @@ from hearproc.files.sound import Source, make_folder
 from hearproc.settings.presets import config_yaml, stored_config
 from hearproc.settings.text_files import read_yaml_mapping
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "hearproc recording"
 _EVENTS, _CONFIG, _STATE = "events.jsonl", "config.yaml", "start.state"
+_KEY = "key.json"
 _LONGEST_BACKLOG = 2000  # blocks, about 100 s
 
 
@@ -36,24 +38,33 @@ def check_new_folder(folder: Path) -> None:
         raise HearprocError(f"{folder} already holds something. Record into a new or empty folder.")
 
 
+def _config_name(program: int, main: int) -> str:
+    return _CONFIG if program == main else f"program-{program}.yaml"
+
+
 class Recorder:
     """Writes on a thread of its own, so that a slow disk holds up neither the sound nor the keys."""
 
-    def __init__(self, folder: Path, engine: Engine) -> None:
-        """Call before the engine starts."""
+    def __init__(self, folder: Path, programs: Programs, key: Mapping[str, str] | None = None) -> None:
+        """Call before the programs start. `key` says what each blinded name stands for."""
         check_new_folder(folder)
         make_folder(folder)
-        self.folder, self._origin = folder, engine.clock
+        self.folder, self._origin = folder, programs.clock
         self.failure: str | None = None  # why the recording stopped early
-        write_text(folder / _CONFIG, config_yaml(engine.config))
-        if engine.clock:
-            state_file.save_state(engine, folder / _STATE)
+        main = programs.names.index(programs.main_name)
+        for number, engine in enumerate(programs.engines):
+            write_text(folder / _config_name(number, main), config_yaml(engine.config))
+        if key:
+            write_text(folder / _KEY, json.dumps(key, indent=1) + "\n")
+        if programs.clock:
+            state_file.save_state(programs.main, folder / _STATE)
+        header = {"latency_samples": programs.latency_samples, "programs": programs.names, "main": main}
         try:
             self._events = (folder / _EVENTS).open("wb", buffering=0)
-            self._log({"format": _FORMAT, "version": VERSION, "latency_samples": engine.latency_samples})
-            self._log_events(engine.pending_events())
-            self._input = GrowingWav(folder / "input.wav", engine.sample_rate, engine.channels)
-            self._output = GrowingWav(folder / "output.wav", engine.sample_rate, 2)
+            self._log({"format": _FORMAT, "version": VERSION, **header})
+            self._log_events(programs.pending_events())
+            self._input = GrowingWav(folder / "input.wav", programs.sample_rate, programs.channels)
+            self._output = GrowingWav(folder / "output.wav", programs.sample_rate, 2)
         except OSError as error:
             raise HearprocError(f"Cannot record to {folder}: {error.strerror}.") from None
         self._backlog: queue.SimpleQueue[tuple[np.ndarray, Sequence[Event]] | None] = queue.SimpleQueue()
@@ -103,26 +114,30 @@ class Recorder:
         self._events.close()
 
 
-def open_recording(folder: Path) -> tuple[Engine, Source]:
-    """An engine as it was when the recording began, with every event scheduled, and the recorded input."""
+def open_recording(folder: Path) -> tuple[Programs, Source]:
+    """The programs as they were when the recording began, with every event scheduled, and the recorded input."""
     source, path = Source([folder / "input.wav"]), folder / _EVENTS
     try:
         # What follows the last newline was cut off by a kill or a full disk.
         header, *entries = map(json.loads, path.read_bytes().split(b"\n")[:-1])
         if header["format"] != _FORMAT or header["version"] > VERSION:
             raise HearprocError(f"{path} is not a recording of format {VERSION} or older. Upgrade hearproc.")
-        engine = Engine(stored_config(read_yaml_mapping(folder / _CONFIG), folder / _CONFIG), source.sample_rate)
+        names, main, engines = header.get("programs", [FIRST_NAME]), header.get("main", 0), {}
+        for number, name in enumerate(names):
+            stored = folder / _config_name(number, main)
+            engines[name] = Engine(stored_config(read_yaml_mapping(stored), stored), source.sample_rate)
         if (folder / _STATE).exists():
-            state_file.load_state(engine, folder / _STATE)
-        engine.replace_events(
-            checked_event(engine.clock + entry["sample"], entry["control"], entry["value"], engine.config)
+            state_file.load_state(engines[names[main]], folder / _STATE)
+        programs = Programs(engines, names[main])
+        programs.replace_events(
+            checked_event(programs.clock + entry["sample"], entry["control"], entry["value"], programs.config)
             for entry in entries
         )
     except HearprocError:
         raise
     except (OSError, LookupError, TypeError, ValueError) as error:
         raise HearprocError(f"{path} is damaged: {error}.") from None
-    return engine, source
+    return programs, source
 
 
 def compared(replayed: Iterable[np.ndarray], folder: Path) -> Iterator[np.ndarray]:
@@ -141,6 +156,6 @@ def compared(replayed: Iterable[np.ndarray], folder: Path) -> Iterator[np.ndarra
     if difference:
         message = (
             f"The replay differs from {heard.name} by {10 * np.log10(difference / power):.0f} dB. The recording was "
-            "made by another release of hearproc, on another kind of processor, or with a stage that has changed since."
+            "made by another release of hearproc, on another model of CPU, or with a stage that has changed since."
         )
         warnings.warn(message, HearprocWarning, stacklevel=2)

@@ -82,6 +82,8 @@ class Stft(Settings):
     """Length of the analysis window, at 16 kHz."""
     hop_samples: Literal[16, 32, 64, 128, 256, 512, 1024]
     """Frame shift, at most half a frame. The algorithmic delay is two hops."""
+    full_band: bool = False
+    """Carry the sound above 8 kHz too, where the sample rate allows. Without it, all is resampled to 16 kHz."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -93,9 +95,10 @@ class Stft(Settings):
 
 
 class Beamformer(Settings):
-    mode: Literal["guided", "calibrated", "non-adaptive", "off"]
+    mode: Literal["guided", "calibrated", "non-adaptive", "fixed", "cardioid", "off"]
     """`guided` steers by a head model and learns as it goes. `calibrated` is the paper's adaptive beamformer and
-    `non-adaptive` its whole-file one; both need marks. `off` passes the front microphones."""
+    `non-adaptive` its whole-file one; both need marks. `fixed` is a binaural superdirective beam that points ahead,
+    `cardioid` a directional pair at each ear, and `off` passes the front microphones."""
     time_constant_s: float = _range_of(Control.TIME_CONSTANT_S)
     """Memory of the exponential window."""
     p: float = _range_of(Control.P)
@@ -125,6 +128,14 @@ class Postfilter(Settings):
     """After a guided beamformer, one gain for both ears turns down what is not the target. Other modes have none."""
     floor_db: float = Field(ge=-40, le=0)
     """The lowest that gain goes."""
+    keep_directions: bool = False
+    """What a guided beamformer leaves of other sounds is heard where they are, and not where the target is."""
+
+
+class Feedback(Settings):
+    enabled: bool | None = False
+    """Cancel what leaks from the earphones into the microphones, and turn a howl down. With `null`, it is on when live
+    with a fitting, and off otherwise."""
 
 
 class Levels(Settings):
@@ -199,6 +210,11 @@ class Fitting(Settings):
 class Stage(Settings):
     source: str
     """A Python file, relative to the config, or the name of a module. Loading it runs its code."""
+    place: Literal["microphones", "mask", "beamformer", "ears"] = "ears"
+    """What it changes: all microphones before the beamformer, the guided mode's mask, the beamformer's output from the
+    microphones, or the two ears after it."""
+    python: bool = False
+    """Run it as plain Python, and not compiled. That works on files and in a `Processor`, but not live."""
     parameters: dict[str, bool | int | float | str | tuple[float, ...]] = Field(default_factory=dict)
     """Keyword arguments for the stage's `prepare`."""
 
@@ -210,6 +226,8 @@ class Output(Settings):
     """Gain before the limiter."""
     ceiling_dbfs: float = Field(ge=-80, le=0)
     """The limiter holds this or levels.max_output_db_spl, whichever is lower."""
+    match_loudness: bool = False
+    """Make all programs, and both sides of A/B, equally loud."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -221,6 +239,7 @@ class Config(Settings):
     """All settings of a `Processor`. Get one from `load_config`."""
 
     microphones: Microphones
+    feedback: Feedback = Feedback()
     stft: Stft
     beamformer: Beamformer
     postfilter: Postfilter
@@ -238,6 +257,15 @@ class Config(Settings):
             coefficient_count(self) <= _MOST_COEFFICIENTS,
             f"the filter has {coefficient_count(self)} coefficients a bin, and the limit is {_MOST_COEFFICIENTS}. "
             "Shorten beamformer.filter_length",
+        )
+        mode = self.beamformer.mode
+        _require(
+            mode == "guided" or all(stage.place != "mask" for stage in self.stages),
+            f"a stage replaces the mask, but only beamformer.mode guided has one, and it is {mode}",
+        )
+        _require(
+            mode != "cardioid" or len(self.microphones.channels) > 2,
+            "beamformer.mode cardioid needs two microphones at each ear, but microphones.channels lists two in all",
         )
         return self
 

@@ -17,6 +17,7 @@ from hearproc.settings.validation import validate
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the folder inside the package, a checkout beside it.
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+WEARERS_KEYS = {"microphones", "feedback", "fitting", "levels", "output"}  # and the interface's
 _LONGEST_CHAIN = 10
 
 
@@ -34,6 +35,13 @@ def load_config(
     if listener is not None:
         content = _merge(content, {"fitting": {"audiogram": read_audiogram(os.fspath(listener)).model_dump()}})
     return validate(Config, overridden(content, overrides or {}), f"Config {source}")
+
+
+def load_program(source: str | os.PathLike[str], main: Config) -> Config:
+    """A file as it is. A preset takes from `main` all that belongs to the wearer and the interface."""
+    if source not in preset_names():
+        return load_config(source)
+    return load_config(source, main.model_dump(include=WEARERS_KEYS))
 
 
 def revise(config: Config, overrides: Mapping[str, Any]) -> Config:

@@ -7,20 +7,24 @@ from hearproc.dsp.path.compressor import LEVELS_DB_SPL
 from hearproc.settings.config import Audiogram, Fitting, GainTable
 
 _CENTRES_HZ = (125, 180, 250, 375, 500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000)
+_UPPER_CENTRES_HZ = (11000, 16000, 20000)  # the last takes the gain away again
 _NAL_R_HZ = (250, 500, 750, 1000, 1500, 2000, 3000, 4000, 6000)
 _NAL_R_CORRECTIONS_DB = (-17, -8, -3, 1, 1, -1, -2, -2, -2)
 
 
-def prescribe(fitting: Fitting) -> tuple[np.ndarray, np.ndarray]:
-    """Band centres, and gains in dB as (2, bands, LEVELS_DB_SPL). There are no bands without a listener."""
+def prescribe(fitting: Fitting, top_hz: float = RATE / 2) -> tuple[np.ndarray, np.ndarray]:
+    """Band centres up to `top_hz`, and gains in dB as (2, bands, LEVELS_DB_SPL). With no listener there are none."""
     if fitting.rule == "table" and fitting.table:
         frequencies, levels, gains = _table(fitting.table)
     elif fitting.audiogram:
         frequencies, levels, gains = (_nal_r if fitting.rule == "nal-r" else _fig6)(fitting.audiogram)
     else:
         return np.zeros(0), np.zeros((2, 0, len(LEVELS_DB_SPL)))
-    centres = np.union1d(_CENTRES_HZ, frequencies[frequencies < RATE / 2])
+    centres = np.union1d(_CENTRES_HZ + _UPPER_CENTRES_HZ, frequencies)
+    centres = centres[centres <= top_hz]
     gains = _interpolate(np.log(centres), np.log(frequencies), gains).swapaxes(1, 2)
+    inaudible = centres > max(_UPPER_CENTRES_HZ[-2], frequencies[-1])
+    gains[:, inaudible] = np.minimum(gains[:, inaudible], 0)
     floor = fitting.expansion_floor_db_spl if len(levels) > 1 else 0
     gains = _interpolate(np.maximum(LEVELS_DB_SPL, floor), levels, gains)
     return centres, gains - np.minimum(np.maximum(floor - LEVELS_DB_SPL, 0), np.maximum(gains, 0))
@@ -49,11 +53,12 @@ def _nal_r(audiogram: Audiogram) -> Prescription:
 
 def _fig6(audiogram: Audiogram) -> Prescription:
     """Killion and Fikret-Pasa (1993)."""
-    loss = _thresholds(audiogram, _CENTRES_HZ)
+    frequencies = _CENTRES_HZ + _UPPER_CENTRES_HZ[:-1]
+    loss = _thresholds(audiogram, frequencies)
     soft = np.maximum(loss - 20, 0) - 0.5 * np.maximum(loss - 60, 0)
     moderate = np.where(loss > 60, 0.8 * loss - 23, 0.6 * np.maximum(loss - 20, 0))
     loud = 0.1 * np.maximum(loss - 40, 0) ** 1.4
-    return np.array(_CENTRES_HZ), np.array([40, 65, 95]), np.stack([soft, moderate, loud], axis=1)
+    return np.array(frequencies), np.array([40, 65, 95]), np.stack([soft, moderate, loud], axis=1)
 
 
 def _table(table: GainTable) -> Prescription:

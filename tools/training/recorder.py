@@ -21,9 +21,9 @@ from hearproc.dsp.guided.network import DIRECTIONS, FEATURES, SPANS, STEP_SAMPLE
 from hearproc.dsp.machine.arrays import Complex3, Floats2, Real2, Real3, address_of, complex_zeros, real_zeros
 from hearproc.dsp.machine.compiler import entry_point
 from hearproc.dsp.machine.cpu import call_address
-from hearproc.dsp.machine.lanes import LANES, spread
+from hearproc.dsp.machine.lanes import LANES
 from hearproc.dsp.machine.state import pin, reader
-from hearproc.dsp.path.stft import Stft, exchange, make_stft, synthesise
+from hearproc.dsp.path.stft import Grid, Stft, make_stft, synthesise
 from hearproc.dsp.step import chain_at
 from hearproc.engine.assembly import guide_of
 from hearproc.engine.runs import prepare
@@ -82,7 +82,7 @@ def _run(address: int) -> int:
         for half in range(2):
             stft, spectra = tap.second if half else tap.first, tap.spectra[half]
             for n in range(end - hop, end):
-                tap.sounds[n, half] = exchange(stft, n, spread(0))
+                tap.sounds[n, half], stft.pending[n % len(stft.pending)] = stft.pending[n % len(stft.pending)], 0
             for group in range(len(spectra)):
                 for channel in range(2 * _HALF):
                     spectra[group, channel] = guide.candidates.ears[group, half * _HALF + channel // 2, channel % 2]
@@ -103,6 +103,13 @@ def _compiled_run() -> Any:
     return entry_point(_run, types.int64(types.int64), "the recorder")
 
 
+def _bank(frame: int, hop: int) -> Stft:
+    """It synthesises in all lanes, and not only two ears'."""
+    bank = make_stft(Grid(frame, hop, 1), 2)
+    bank.synthesis[...] = bank.synthesis[:, :1]
+    return bank
+
+
 def record(lesson: Lesson, weights: Mapping[str, np.ndarray], preset: int) -> Recording:
     microphones = len(lesson.microphones["channels"])
     length = 16 if microphones <= 4 else 10  # only to save time
@@ -115,8 +122,8 @@ def record(lesson: Lesson, weights: Mapping[str, np.ndarray], preset: int) -> Re
         chain=engine.address,
         mix=np.ascontiguousarray(mix),
         ears=np.zeros((hop, 2), np.float32),
-        first=make_stft(frame, hop),
-        second=make_stft(frame, hop),
+        first=_bank(frame, hop),
+        second=_bank(frame, hop),
         spectra=complex_zeros(2, len(engine.chain.frames.ears), 2 * _HALF),
         sounds=real_zeros(LENGTH, 2),
         features=real_zeros(STEPS, BANDS, FEATURES // LANES),

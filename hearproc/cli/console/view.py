@@ -1,38 +1,44 @@
 """What the console shows. With four microphones it fits 80 × 24."""
 
+from typing import Any
+
 from rich.console import Group
 from rich.text import Text
 
 from hearproc.cli.console.keys import HELP
-from hearproc.devices.run import LiveRun
-from hearproc.dsp.control_table import BETWEEN_PERIODS, NOISE, Control
-from hearproc.dsp.guided.attention import IN_FRONT, LOOKING
-from hearproc.engine.core import short_memory_warning
+from hearproc.dsp.control_table import BETWEEN_PERIODS, NOISE
+from hearproc.live import Live
+
+Status = dict[str, Any]
 
 _BAR_WIDTH, _BAR_RANGE_DB = 32, 80
+_FIXED_MODES = {
+    "off": ("The beamformer is off.", "You hear the front microphones."),
+    "cardioid": ("A fixed directional pair at each ear.", "Face the talker."),
+    "fixed": ("A fixed binaural beam.", "Face the talker."),
+}
 
 
-def header(run: LiveRun) -> str:
-    rate, claim_s = run.engine.sample_rate, run.stream.claimed_latency_s
+def header(status: Status) -> str:
+    rate, claim_s = status["sample_rate"], status["driver_latency_s"]
     driver = "unknown" if claim_s is None else f"claims {1000 * claim_s:.1f} ms"
-    engine_ms = 1000 * run.engine.latency_samples / rate
-    return f"{run.stream.route.source.name}, {rate} Hz, delay {engine_ms:.1f} ms + driver ({driver})"
+    return f"{status['device']}, {rate} Hz, delay {1000 * status['latency_samples'] / rate:.1f} ms + driver ({driver})"
 
 
-def status(run: LiveRun) -> str:
-    minutes, seconds = divmod(int(run.elapsed_s), 60)
-    load = f"load {run.load.recent:.0%} (worst {run.load.worst:.0%})"
-    recording = "  recording" if run.recorder and not run.recorder.failure else ""
-    talker = f"  at {run.talker_deg:+.0f}°" if run.engine.config.beamformer.mode == "guided" else ""
-    counts = f"period {run.stream.period}  {load}  xruns {run.stream.xruns}"
-    return f"{minutes:02}:{seconds:02}  {counts}{talker}{recording}"
+def progress(status: Status) -> str:
+    minutes, seconds = divmod(int(status["duration_s"]), 60)
+    load = f"load {status['recent_load']:.0%} (worst {status['load']['max']:.0%})"
+    recording = "  recording" * (status["recorded_s"] is not None and not status["recording_error"])
+    direction_deg = (status["beamformer"] or {}).get("direction_deg")
+    talker = "" if direction_deg is None else f"  at {direction_deg:+.0f}°"
+    return f"{minutes:02}:{seconds:02}  period {status['period']}  {load}  xruns {status['xruns']}{talker}{recording}"
 
 
-def guidance(run: LiveRun) -> tuple[str, str]:
-    """The calibration's state, and what to do next."""
-    mode, period = run.engine.config.beamformer.mode, run.value(Control.PERIOD)
-    if mode == "off":
-        return "The beamformer is off.", "You hear the front microphones."
+def guidance(live: Live, status: Status) -> tuple[str, str]:
+    """The beamformer's state, and what to do next."""
+    beamformer, period = status["beamformer"], live.get("period")
+    if beamformer and beamformer["mode"] in _FIXED_MODES:
+        return _FIXED_MODES[beamformer["mode"]]
     if period == NOISE:
         return "Learning the noise.", "Keep all talkers quiet for a second or more, then press n (or i)."
     if period > NOISE:
@@ -42,30 +48,17 @@ def guidance(run: LiveRun) -> tuple[str, str]:
         )
     if period == BETWEEN_PERIODS:
         return "Calibrating.", "Waiting for the next marked period."
-    if mode == "guided" and run.attention == IN_FRONT:
+    if not beamformer:
+        return "Blind comparison.", "Press a program's number, or b for the next one."
+    if beamformer["attention"] == "in front":
         return "Hearing whoever talks in front.", "Arrows choose one direction. To follow a talker all round, press n."
-    if mode == "guided" and run.attention == LOOKING:
-        return f"Looking at {run.look_deg:+.0f}°.", "Arrows turn. Press a to hear whoever talks in front."
-    if not run.calibrated:
+    if beamformer["attention"] == "looking":
+        return f"Looking at {live.get('look_deg'):+.0f}°.", "Arrows turn. Press a to hear whoever talks in front."
+    if not beamformer["calibrated"]:
         return "Not calibrated: you hear the front microphones.", "Press n while only the noise is there."
-    following = "following the target" if mode == "guided" else "tracking the target"
-    state = f"Calibrated with {run.interferers_marked} interferer{'s' * (run.interferers_marked != 1)}; {following}."
+    count, following = beamformer["interferers"], "following" if beamformer["attention"] else "tracking"
+    state = f"Calibrated with {count} interferer{'s' * (count != 1)}; {following} the target."
     return state, "To add an interferer, press i while only that talker speaks."
-
-
-def alerts(run: LiveRun) -> list[str]:
-    """What is wrong, beyond the meters."""
-    faults, found = run.engine.faults(), [each.message for each in run.watch.findings]
-    if run.recorder and run.recorder.failure:
-        found.append(f"The recording stopped: {run.recorder.failure}. The sound goes on.")
-    if short_memory_warning(run.engine.config, run.value(Control.TIME_CONSTANT_S)):
-        found.append("The time constant is too short for this filter, and cancels the target.")
-    texts = {
-        "non_finite_samples": "The input held NaN or infinity.",
-        "bin_resets": "A frequency bin went wrong and was reset.",
-        "stage_faults": "Your stage raised, or gave NaN or huge values; those frames skipped it.",
-    }
-    return found + [text for name, text in texts.items() if faults[name]]
 
 
 def _meter(name: str, level_dbfs: float, problem: str) -> Text:
@@ -76,38 +69,42 @@ def _meter(name: str, level_dbfs: float, problem: str) -> Text:
     return Text.assemble(f"{name:<13}", *bar, f" {level_dbfs:3.0f} dBFS ", (problem, "bold red"))
 
 
-def _settings(run: LiveRun) -> list[Text]:
-    flags = [
-        f"  {word}" for control, word in ((Control.MUTE, "MUTED"), (Control.FREEZE, "FROZEN")) if run.value(control)
-    ]
-    side = "B: unprocessed" if run.value(Control.BYPASS) else "A: processed"
+def _settings(live: Live, status: Status) -> list[Text]:
+    words = {"match_loudness": "LOUDNESS MATCHED", "mute": "MUTED", "freeze": "FROZEN"}
+    flags = "".join(f"  {word}" for name, word in words.items() if live.get(name))
+    side = "" if live.key else "B: unprocessed  " if live.get("bypass") else "A: processed  "
+    programs = Text("  ").join(
+        Text(f"{number} {name}", "reverse bold" if name == status["program"] else "")
+        for number, name in enumerate(status["programs"], 1)
+    )
+    tuning = (
+        f"time constant {live.get('time_constant_s'):.3g} s  p {live.get('p'):.1f}  "
+        f"interferer gain {live.get('interferer_gain_db'):.0f} dB"
+    )
     return [
-        Text.assemble((side, "bold"), f"  volume {run.value(Control.VOLUME_DB):+.0f} dB", ("".join(flags), "bold red")),
-        Text(
-            f"time constant {run.value(Control.TIME_CONSTANT_S):.3g} s  p {run.value(Control.P):.1f}  "
-            f"interferer gain {run.value(Control.INTERFERER_GAIN_DB):.0f} dB"
-        ),
+        Text.assemble(f"program {status['program']}:  ", programs) if len(status["programs"]) > 1 else Text(),
+        Text.assemble((side, "bold"), f"volume {status['volume_db']:+.0f} dB", (flags, "bold red")),
+        Text("" if live.key else tuning),
     ]
 
 
-def screen(run: LiveRun, notice: str) -> Group:
-    state, advice = guidance(run)
-    meters = map(_meter, run.meters.names, run.meters.levels_dbfs, run.meters.problems())
+def screen(live: Live, status: Status, notice: str) -> Group:
+    state, advice = guidance(live, status)
+    meters = (_meter(name, level, status["problems"].get(name, "")) for name, level in status["levels_dbfs"].items())
     keys = Text("  ").join(
         Text.assemble((key, "reverse"), f" {label}".replace(" ", "\xa0")) for key, label in HELP.items()
     )
     return Group(
-        Text.assemble(("hearproc  ", "bold"), header(run)),
-        Text(status(run)),
+        Text.assemble(("hearproc  ", "bold"), header(status)),
+        Text(progress(status)),
         "",
         *meters,
-        "",
-        *_settings(run),
+        *_settings(live, status),
         "",
         Text(state, "bold"),
         Text(advice),
         "",
         keys,
         Text(notice, "cyan"),
-        *(Text(alert, "bold red") for alert in alerts(run)),
+        *(Text(alert, "bold red") for alert in status["alerts"]),
     )

@@ -28,13 +28,15 @@ _SMOOTHING_S, _LOOK_SMOOTHING_S = 0.02, 0.5  # of the direction
 @stores(
     choice=Stored("attention", limits=(IN_FRONT, FOLLOWING)),
     look_deg=Stored("look_deg", limits=(-360, 360)),
+    yaw_deg=Stored("yaw_deg", limits=(-360, 360)),
     marked_votes="interferer_votes",
     posterior=Stored("direction_posterior", limits=(0, 2)),
     talker_deg=Stored("talker_deg", limits=(-360, 360)),
 )
 class Attention(NamedTuple):
     choice: Count
-    look_deg: Number
+    look_deg: Number  # from the nose, like every direction here
+    yaw_deg: Number  # the last that was seen
     marked_votes: Doubles2  # (M − 2, DIRECTIONS), for where each marked interferer is
     prior: Real1  # DIRECTIONS values from 0 to 1, starting ahead and going right
     posterior: Doubles1  # (DIRECTIONS,), smoothed
@@ -46,6 +48,7 @@ def make_attention(microphones: int) -> Attention:
     return Attention(
         choice=count(IN_FRONT),
         look_deg=number(),
+        yaw_deg=number(),
         marked_votes=np.zeros((microphones - 2, DIRECTIONS)),
         prior=real_zeros(DIRECTIONS // LANES),
         posterior=np.zeros(DIRECTIONS),
@@ -95,6 +98,21 @@ def _look(state: Attention, azimuth_deg: float) -> None:
 
 
 @kernel
+def _turn_head(state: Attention, yaw_deg: float) -> None:
+    """What keeps still in the room moves the other way."""
+    turn_deg, state.yaw_deg = signed(yaw_deg - state.yaw_deg), yaw_deg
+    state.talker_deg = signed(state.talker_deg - turn_deg)
+    if state.choice != IN_FRONT:
+        state.look_deg = signed(state.look_deg - turn_deg)
+    steps = math.floor(turn_deg / STEP_DEG)
+    share = turn_deg / STEP_DEG - steps
+    for index in range(DIRECTIONS):
+        state.work[index] = state.posterior[(index + steps) % DIRECTIONS]
+    for index in range(DIRECTIONS):
+        state.posterior[index] = (1 - share) * state.work[index] + share * state.work[(index + 1) % DIRECTIONS]
+
+
+@kernel
 def follow(state: Attention, evidence: Real1) -> None:
     """Turn the look to the direction with the most evidence, once it leads clearly. An interferer's counts for less."""
     leads = state.work
@@ -114,9 +132,11 @@ def expect_talker(state: Attention, controls: Controls) -> None:
     """Take up a new look, and write the prior. In a marked period, the talker is nowhere."""
     if controls.current[Control.RESET] or controls.current[Control.AUTOMATIC]:
         state.choice, state.look_deg = IN_FRONT, 0
+    if controls.current[Control.YAW_DEG] != state.yaw_deg:
+        _turn_head(state, controls.current[Control.YAW_DEG])
     if not math.isnan(controls.current[Control.LOOK_DEG]):
         state.choice = LOOKING
-        _look(state, controls.current[Control.LOOK_DEG])
+        _look(state, signed(controls.current[Control.LOOK_DEG] - state.yaw_deg))
     prior = numbers(state.prior)
     # To the side, directions are harder to tell apart, and so to state.
     look_width_deg = _WIDTH_DEG * (2 - abs(abs(signed(state.look_deg)) / 90 - 1))

@@ -30,6 +30,7 @@ from hearproc.dsp.guided.candidates import (
     make_candidates,
     propose,
 )
+from hearproc.dsp.guided.directions import Directions, make_directions, project, restore_cues
 from hearproc.dsp.guided.features import (
     Features,
     make_features,
@@ -56,6 +57,7 @@ from hearproc.dsp.guided.postfilter import (
     TALKER_MASK,
     Postfilter,
     make_postfilter,
+    mask_of,
     mix,
     retreat,
     weigh_candidates,
@@ -72,11 +74,13 @@ from hearproc.dsp.guided.target import (
 from hearproc.dsp.hermitian import SILENCE, squared_norm
 from hearproc.dsp.machine.arrays import Real1, group_count, real_zeros
 from hearproc.dsp.machine.compiler import section
+from hearproc.dsp.machine.state import absent
 from hearproc.dsp.machine.stored import stores
 from hearproc.dsp.paper.beamformer import Beamformer, forgetting_factor, restart_bins
 from hearproc.dsp.paper.calibration import follow_period
-from hearproc.dsp.paper.health import guard, take_faults
+from hearproc.dsp.paper.health import guard, request_wipe, take_faults
 from hearproc.dsp.paper.wpe import audible, dereverberate, foresee, sparse_weight, stack, update
+from hearproc.dsp.path.user_stages import Stages, replace_mask
 
 START_WEIGHT = 1000.0  # keeps the dereverberation gentle until it has heard enough
 _WEIGHT_FLOOR = 0.05  # of z's power, in the sparse weight
@@ -95,11 +99,17 @@ class Guide(NamedTuple):
     localiser: Localiser
     network: Network
     postfilter: Postfilter
+    directions: Directions  # absent if they are not kept
     ears_power: Real1  # (groups,), of the last hop's output, for the sparse weight
 
 
 def make_guide(
-    acoustics: Acoustics, weights: Mapping[str, np.ndarray], frequencies_hz: np.ndarray, hop: int, floor_db: float
+    acoustics: Acoustics,
+    weights: Mapping[str, np.ndarray],
+    frequencies_hz: np.ndarray,
+    hop: int,
+    floor_db: float,
+    keep_directions: bool,
 ) -> Guide:
     bins, microphones = acoustics.coherence.shape[:2]
     return Guide(
@@ -113,7 +123,8 @@ def make_guide(
         attention=make_attention(microphones),
         localiser=make_localiser(bins, microphones),
         network=make_network(weights, hop),
-        postfilter=make_postfilter(floor_db),
+        postfilter=make_postfilter(bins, floor_db),
+        directions=make_directions(frequencies_hz) if keep_directions else absent(Directions),
         ears_power=real_zeros(group_count(bins)),
     )
 
@@ -171,9 +182,9 @@ def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> 
 def _learn(state: Guide, frames: Frames, controls: Controls, group: int) -> None:
     z, heard = frames.dereverberated[group], informative(state.loudness, frames.microphones[group])
     forgetting, scale = forgetting_factor(frames, controls), moderation(state.loudness)
-    mask = in_bins(state.bands, group, state.postfilter.masks, TALKER_MASK)
+    mask = mask_of(state.postfilter, state.bands, group, TALKER_MASK)
     learn_talker(state.target, group, z, heard, mask, state.attention.talker_deg, forgetting, scale)
-    mask = in_bins(state.bands, group, state.postfilter.masks, REST_MASK)
+    mask = mask_of(state.postfilter, state.bands, group, REST_MASK)
     learn_noise(state.target, group, z, heard, mask, forgetting, scale, controls.current[Control.P])
 
 
@@ -203,9 +214,11 @@ def _follow_marks(state: Guide, paper: Beamformer, frames: Frames, controls: Con
 
 
 @section
-def _filter(state: Guide, paper: Beamformer, frames: Frames, group: int) -> None:
-    mix(state.postfilter, state.bands, group, state.candidates.ears[group], frames.ears[group])
-    guard(paper.health, group, frames.ears[group], frames.microphones[group])
+def _ask_stages(state: Guide, frames: Frames, stages: Stages) -> None:
+    postfilter = state.postfilter
+    for group in range(len(frames.ears)):
+        postfilter.users_mask[group] = in_bins(state.bands, group, postfilter.masks, TALKER_MASK)
+    postfilter.overruled = replace_mask(stages, frames.microphones, postfilter.users_mask)
 
 
 @section
@@ -222,8 +235,11 @@ def _start_again(state: Guide) -> None:
 
 
 @section
-def enhance_guided(state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int) -> None:
-    """From the microphones' spectra up to `hop`, to `frames.ears`."""
+def enhance_guided(
+    state: Guide, paper: Beamformer, frames: Frames, controls: Controls, stages: Stages, hop: int
+) -> None:
+    """From the microphones' spectra up to `hop`, to `frames.ears`. `stages` may replace the mask."""
+    request_wipe(paper.health, controls.current[Control.RESET])
     learning = not controls.current[Control.FREEZE]
     if controls.current[Control.RESET]:
         _start_again(state)
@@ -241,9 +257,16 @@ def enhance_guided(state: Guide, paper: Beamformer, frames: Frames, controls: Co
         _find_talker(state, frames, controls, hop)
     elif state.loudness.now > SILENCE:
         retreat(state.postfilter, controls.hop_s)
+    if len(stages.calls):
+        _ask_stages(state, frames, stages)
     for group in range(len(frames.ears)):
-        _filter(state, paper, frames, group)
+        z, ears = frames.dereverberated[group], frames.ears[group]
+        mix(state.postfilter, state.bands, group, state.candidates.ears[group], ears)
+        guard(paper.health, group, ears, frames.microphones[group])
         _note_power(state, frames, group)
+        if len(state.directions.gains):
+            project(state.directions, group, z, ears)
+            restore_cues(state.directions, group, z, ears)
     if learning:
         for group in turn(frames, hop + 1):  # those that are steered next
             _learn(state, frames, controls, group)
@@ -256,6 +279,8 @@ def repeat_guided(state: Guide, paper: Beamformer, frames: Frames, hop: int) -> 
     for group in turn(frames, hop):
         foresee(paper.wpe, frames, hop, group, frames.stride)
     for group in range(len(frames.ears)):
-        dereverberate(frames, hop, group)
+        z, ears = dereverberate(frames, hop, group), frames.ears[group]
         propose(state.candidates, frames, group)
-        _filter(state, paper, frames, group)
+        mix(state.postfilter, state.bands, group, state.candidates.ears[group], ears)
+        if len(state.directions.gains):
+            restore_cues(state.directions, group, z, ears)

@@ -10,9 +10,10 @@ import numpy as np
 
 from hearproc.dsp.guided.bands import BANDS, Bands, in_bins
 from hearproc.dsp.guided.candidates import CANDIDATES, DEREVERBERATED, LEARNT, SHARPENED, UNPROCESSED
-from hearproc.dsp.machine.arrays import Complex1, Complex2, Floats2, Real2, rows
-from hearproc.dsp.machine.compiler import kernel
-from hearproc.dsp.machine.lanes import complex_of, exp
+from hearproc.dsp.machine.arrays import Complex1, Complex2, Floats2, Real1, Real2, group_count, real_zeros, rows
+from hearproc.dsp.machine.compiler import inline, kernel
+from hearproc.dsp.machine.lanes import Lanes, complex_of, exp, spread
+from hearproc.dsp.machine.state import Count, count
 from hearproc.dsp.machine.stored import Stored, stores
 
 # A band's verdicts are logits: of each candidate, of the talker's presence, and of who makes up the sound.
@@ -28,12 +29,16 @@ class Postfilter(NamedTuple):
     floor: float  # linear; 1 turns the gain off
     masks: Floats2  # (BANDS, 2): the talker's share of z, and that of all but the talker and the wearer
     weights: Floats2  # (BANDS, CANDIDATES)
+    users_mask: Real1  # (groups,), what a stage has made of the talker's
+    overruled: Count  # 1 if that mask counts in this hop, for the gain and for the learning
 
 
-def make_postfilter(floor_db: float) -> Postfilter:
+def make_postfilter(bins: int, floor_db: float) -> Postfilter:
     weights = np.zeros((BANDS, CANDIDATES), np.float32)
     weights[:, UNPROCESSED] = 1
-    return Postfilter(10 ** (floor_db / 20), np.zeros((BANDS, 2), np.float32), weights)
+    return Postfilter(
+        10 ** (floor_db / 20), np.zeros((BANDS, 2), np.float32), weights, real_zeros(group_count(bins)), count()
+    )
 
 
 @kernel
@@ -66,10 +71,21 @@ def retreat(state: Postfilter, hop_s: float) -> None:
             state.weights[band, k] += ((k == UNPROCESSED) - state.weights[band, k]) * min(hop_s / _RETREAT_S, 1)
 
 
+@inline
+def mask_of(state: Postfilter, bands: Bands, group: int, which: int) -> Lanes:
+    if state.overruled:
+        return state.users_mask[group] if which == TALKER_MASK else 1 - state.users_mask[group]
+    return in_bins(bands, group, state.masks, which)
+
+
 @kernel
 def mix(state: Postfilter, bands: Bands, group: int, candidates: Complex2, ears: Complex1) -> None:
-    left = right = complex_of(0, 0)
+    left, right, gain = complex_of(0, 0), complex_of(0, 0), spread(1e-9)
     for k in range(CANDIDATES):
         weight = in_bins(bands, group, state.weights, k)
-        left, right = left + weight * candidates[k, 0], right + weight * candidates[k, 1]
+        chosen = LEARNT if k == SHARPENED and state.overruled else k  # the user's mask is to be the only gain
+        left, right, gain = left + weight * candidates[chosen, 0], right + weight * candidates[chosen, 1], gain + weight
+    if state.overruled:
+        change = (state.floor + (1 - state.floor) * state.users_mask[group]) / gain
+        left, right = left * change, right * change
     ears[0], ears[1] = left, right

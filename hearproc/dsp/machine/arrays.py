@@ -9,6 +9,7 @@ import operator
 from typing import Annotated, Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
@@ -198,6 +199,29 @@ def _flattening(kept_axes: int) -> Any:
 
 numbers = _flattening(0)  # Real1 as Floats1, one lane after the other
 rows = _flattening(1)  # Real2 as Floats2, each row so
+
+
+@intrinsic
+def transpose(_: Any, source: Any, first: Any, destination: Any, place: Any) -> Any:
+    """Of two Complex1: lane i of `destination[place + j]` ← lane j of `source[first + i]`, for eight i and j."""
+
+    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        def element(array: Any, start: Any, offset: int, part: int) -> Any:
+            index = builder.add(start, cgutils.intp_t(offset))
+            return builder.gep(builder.extract_value(array, 0), [index, cgutils.int32_t(part)])
+
+        halves = [[half + i // 2 + i % 2 * LANES for i in range(LANES)] for half in (0, LANES // 2)]
+        masks = [ir.VectorType(cgutils.int32_t, LANES)(half) for half in halves]
+        for part in range(2):
+            rows = [builder.load(element(args[0], args[1], i, part)) for i in range(LANES)]
+            for _ in range(3):  # as many perfect shuffles as an index has bits
+                pairs = zip(rows[: LANES // 2], rows[LANES // 2 :], strict=True)
+                rows = [builder.shuffle_vector(a, b, mask) for a, b in pairs for mask in masks]
+            for j, row in enumerate(rows):
+                builder.store(row, element(args[2], args[3], j, part))
+        return context.get_dummy_value()
+
+    return types.none(source, types.int64, destination, types.int64), lower
 
 
 @intrinsic

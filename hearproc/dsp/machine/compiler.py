@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import pickle
+import re
 import shutil
 import tempfile
 import threading
@@ -12,11 +13,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_type_hints
 
 import numba
 import platformdirs
 from numba.core import event
+
+from hearproc.dsp.machine.state import kind_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,11 +50,23 @@ def entry_point(function: Callable[..., Any], signature: Any, what: str) -> Any:
         return _compile(function, signature, what)
 
 
+@cache
+def part(function: Any, what: str) -> Any:
+    """A kernel of states and numbers as a C function of its own, for `call_address`.
+
+    So only the parts that a config uses are compiled and loaded.
+    """
+    hints = get_type_hints(function.py_func, include_extras=True)
+    arguments = [kind_of(hint) for name, hint in hints.items() if name != "return"]
+    return entry_point(function.py_func, numba.void(*arguments), what)
+
+
 def _compile(function: Callable[..., Any], signature: Any, what: str) -> Any:
     """A cache that is not as it was left is made again: damaged machine code could do anything."""
     if not (base := _cache_folder()):
         return _build(function, signature, what, None)
-    folder, record = base / function.__qualname__, base / f"{function.__qualname__}.sha256"
+    name = f"{function.__qualname__}-{source_digest(Path(function.__code__.co_filename))}"
+    folder, record = base / name, base / f"{name}.sha256"
     before = _checksum(folder)
     with suppress(OSError):
         if not (record.exists() and record.read_bytes() == before):
@@ -99,12 +114,21 @@ class _Announcement(event.Listener):
         pass
 
 
+def source_digest(path: Path) -> str:
+    """Of a file and all of `dsp` that it imports, because Numba misses edits to a callee in another file."""
+    package, sources, pending = Path(__file__).parents[2], dict[Path, bytes](), [path]
+    while pending:
+        if (path := pending.pop()) not in sources:
+            sources[path] = path.read_bytes()
+            for name in re.findall(r"^from hearproc\.(dsp\S*) import", sources[path].decode(), re.MULTILINE):
+                module = package.joinpath(*name.split("."))
+                pending.append(module / "__init__.py" if module.is_dir() else module.with_suffix(".py"))
+    return hashlib.sha256(b"".join(sources.values())).hexdigest()[:16]
+
+
 @cache
 def _cache_folder() -> Path | None:
-    """A writable folder named after all compiled source, because Numba misses edits to a callee in another file."""
-    package = Path(__file__).parents[2]
-    sources = [*sorted(package.glob("dsp/**/*.py")), *package.glob("devices/callback.py")]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    """The first that is private and writable."""
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
     chosen = [Path(numba.config.CACHE_DIR) / "hearproc"] if numba.config.CACHE_DIR else []
     for base in *chosen, platformdirs.user_cache_path("hearproc"), Path(tempfile.gettempdir()) / f"hearproc-{user}":
@@ -113,9 +137,8 @@ def _cache_folder() -> Path | None:
             # The cache holds code, so nobody else may be able to write there.
             if hasattr(os, "getuid") and (base.lstat().st_uid != user or base.stat().st_mode & 0o022):
                 continue
-            (base / digest).mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=base / digest).close()
+            tempfile.TemporaryFile(dir=base).close()
         except OSError:
             continue
-        return base / digest
+        return base
     return None

@@ -52,13 +52,15 @@ def set_float_mode(_: Any, mode: Any) -> Any:
 
 @intrinsic
 def call_address(_: Any, address: Any, arguments: Any) -> Any:
-    """Call the C function at `address` with a tuple of 64-bit integers; it returns one too."""
+    """Call the C function at `address` with a tuple of numbers and states. It may return a 64-bit integer."""
 
     def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        declared = ir.FunctionType(_WORD, [_WORD] * len(arguments))
-        return builder.call(builder.inttoptr(args[0], declared.as_pointer()), cgutils.unpack_tuple(builder, args[1]))
+        values = cgutils.unpack_tuple(builder, args[1])
+        declared = ir.FunctionType(_WORD, [value.type for value in values])
+        return builder.call(builder.inttoptr(args[0], declared.as_pointer()), values)
 
-    return types.int64(types.int64, types.UniTuple(types.int64, len(arguments))), lower
+    kinds = [types.int64 if isinstance(kind, types.Integer) else kind for kind in arguments]
+    return types.int64(types.int64, types.Tuple(kinds)), lower
 
 
 @intrinsic

@@ -38,11 +38,16 @@ def _is_variable(kind: Any) -> bool:
     return isinstance(kind, ArrayType) and not kind.axes
 
 
+@cache
+def _hints(definition: Any) -> dict[str, Any]:
+    return get_type_hints(definition, include_extras=True)
+
+
 class StateType(types.Type):
     def __init__(self, definition: type) -> None:
         self.fields: dict[str, tuple[int, Any]] = {}  # name: (first word, type)
         self.words = 0
-        for name, hint in get_type_hints(definition, include_extras=True).items():
+        for name, hint in _hints(definition).items():
             kind = kind_of(hint)
             self.fields[name] = self.words, kind
             self.words += kind.words if isinstance(kind, StateType) else 1 + getattr(kind, "axes", 0)
@@ -57,7 +62,6 @@ def kind_of(hint: Any) -> Any:
     return hint.__metadata__[0] if hasattr(hint, "__metadata__") else _NUMBERS.get(hint) or state_type(hint)
 
 
-@cache
 def absent(definition: Any) -> Any:
     """A state that takes no memory and stores nothing, for a stage that will never run."""
 
@@ -65,7 +69,14 @@ def absent(definition: Any) -> Any:
         kind = kind_of(hint)
         return absent(hint) if isinstance(kind, StateType) else kind.empty() if isinstance(kind, ArrayType) else 0
 
-    return definition(*map(empty, get_type_hints(definition, include_extras=True).values()))
+    return definition(*map(empty, _hints(definition).values()))
+
+
+def is_absent(state: Any) -> bool:
+    """Whether none of its arrays has an element."""
+    return not any(
+        not is_absent(value) if isinstance(value, tuple) else np.ndim(value) and np.size(value) for value in state
+    )
 
 
 def pin(state: Any) -> np.ndarray:

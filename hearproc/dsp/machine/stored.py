@@ -6,10 +6,11 @@ from typing import Any, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from hearproc.dsp.machine.lanes import COMPLEX, REAL
-from hearproc.dsp.machine.state import StateType, absent, state_type
+from hearproc.dsp.machine.state import StateType, is_absent, state_type
 
 # What an array's first axis, or its lanes, stand for. Left empty, lanes are bins and other arrays are plain.
-Layout = Literal["", "plain", "real", "complex", "group", "microphones", "ears"]
+# Plain lanes, such as channels, are a last axis of 8.
+Layout = Literal["", "plain", "real", "complex", "group"]
 
 
 State = TypeVar("State", bound=type)
@@ -46,7 +47,7 @@ def stored_arrays(state: Any, outer: Stored | None = None) -> Iterator[tuple[Sto
         if mark and outer:
             mark = mark._replace(name=f"{outer.name}_{mark.name}", layout=mark.layout or outer.layout)
         if isinstance(kind, StateType):
-            yield from stored_arrays(value, mark or outer) if value is not absent(value.__class__) else ()
+            yield from () if is_absent(value) else stored_arrays(value, mark or outer)
         elif mark:
             natural: Layout = "real" if kind.element == REAL else "complex" if kind.element == COMPLEX else "plain"
             yield mark._replace(layout=mark.layout or natural), value

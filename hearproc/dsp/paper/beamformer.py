@@ -16,7 +16,7 @@ from hearproc.dsp.paper.calibration import (
     make_calibration,
     track_rtf,
 )
-from hearproc.dsp.paper.health import Health, guard, make_health, take_faults
+from hearproc.dsp.paper.health import Health, guard, make_health, request_wipe, take_faults
 from hearproc.dsp.paper.lcmp import Lcmp, beamform, constrain, forget_constraints, make_lcmp
 from hearproc.dsp.paper.wpe import (
     Wpe,
@@ -96,6 +96,7 @@ def _adapt(state: Beamformer, frames: Frames, controls: Controls, hop: int, grou
 @section
 def enhance_calibrated(state: Beamformer, frames: Frames, controls: Controls, hop: int) -> None:
     """From the microphones' spectra up to `hop`, to `frames.ears`. Until it is calibrated, the front ones pass."""
+    request_wipe(state.health, controls.current[Control.RESET])
     learning = not controls.current[Control.FREEZE]
     for group in turn(frames, hop):
         if take_faults(state.health, group):

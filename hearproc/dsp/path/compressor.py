@@ -1,7 +1,7 @@
-"""The listener's amplification: a multiband compressor on the left and right spectra, which adds no delay.
+"""The listener's gains: a multiband compressor that measures the left and right spectra.
 
 Each band measures the level in the octave around its centre and looks its gain up in a table. Neighbouring bands
-overlap, so both bands that share a tone measure all of it. Gains are interpolated between centres, in dB.
+overlap, so both bands that share a tone measure all of it.
 """
 
 import math
@@ -16,14 +16,11 @@ from hearproc.dsp.machine.arrays import (
     Doubles3,
     Ints2,
     Real2,
-    group_count,
-    real_zeros,
-    to_lanes,
 )
 from hearproc.dsp.machine.compiler import kernel
-from hearproc.dsp.machine.lanes import exp, power, spread, total
+from hearproc.dsp.machine.lanes import power, spread, total
 from hearproc.dsp.machine.stored import Stored, stores
-from hearproc.dsp.path.stft import windows
+from hearproc.dsp.path.stft import Grid, windows
 
 LEVELS_DB_SPL = np.arange(141.0)  # the input levels of a gain table's rows
 _STEP_DB_SPL = 55.0, 90.0  # ANSI S3.22 defines the times on this step
@@ -36,7 +33,6 @@ class Compressor(NamedTuple):
     offset_db: float  # from a band's summed power to dB SPL
     gains_db: Doubles3  # (2, bands, levels)
     detectors: Real2  # (groups, bands), 1 for each bin that a band measures
-    shares: Real2  # (groups, bands), the weight of each band's gain in each bin
     reach: Ints2  # (bands, 2), the first group that a band measures, and the one after its last
     attack: Doubles2  # (2, bands), smoothing factors per hop
     release: Doubles2
@@ -46,8 +42,7 @@ class Compressor(NamedTuple):
 
 
 def make_compressor(
-    frame: int,
-    hop: int,
+    grid: Grid,
     centres_hz: np.ndarray,
     gains_db: np.ndarray,
     *,
@@ -56,26 +51,25 @@ def make_compressor(
     release_s: float,
     linked: bool,
 ) -> Compressor:
-    """`gains_db` is (2, bands, LEVELS_DB_SPL). With no bands, the compressor is off."""
-    bands, spacing = len(centres_hz), RATE / frame
-    frequencies = np.arange(frame // 2 + 1) * spacing
+    """`gains_db` is (2, bands, LEVELS_DB_SPL)."""
+    frame, hop, _ = grid
+    bands, spacing, frequencies = len(centres_hz), RATE / frame, grid.frequencies_hz
     detectors = np.zeros((len(frequencies), bands))
-    shares = detectors.copy()
     for band, centre in enumerate(centres_hz):
         # Widened by two bins, the spread of a tone.
         low = min(centre / math.sqrt(2), centres_hz[band - 1]) - 2 * spacing if band else 0
-        high = max(centre * math.sqrt(2), centres_hz[band + 1]) + 2 * spacing if band + 1 < bands else RATE
+        high = max(centre * math.sqrt(2), centres_hz[band + 1]) + 2 * spacing if band + 1 < bands else np.inf
         detectors[:, band] = (low <= frequencies) & (frequencies <= high)
-        shares[:, band] = np.interp(np.log(np.maximum(frequencies, 1)), np.log(centres_hz), np.eye(bands)[band])
-    reach = [(group_count(used[0] + 1) - 1, group_count(used[-1] + 1)) for used in map(np.flatnonzero, detectors.T)]
+    detectors[frame // 2 : -1 : frame // 2] /= 2  # a bin between two zones is in both
+    lanes = grid.arranged(detectors)
+    reach = [(used[0], used[-1] + 1) for used in map(np.flatnonzero, lanes.max(axis=2).T)]
     analysis = windows(frame, hop)[0]
     soft, loud = _STEP_DB_SPL
     return Compressor(
         linked=linked,
         offset_db=full_scale_db_spl - 10 * math.log10(frame * (analysis**2).sum() / 4),
         gains_db=np.ascontiguousarray(gains_db, np.float64),
-        detectors=to_lanes(detectors) if bands else real_zeros(0, 0),
-        shares=to_lanes(shares) if bands else real_zeros(0, 0),
+        detectors=lanes,
         reach=np.array(reach, np.int64).reshape(-1, 2),
         attack=_smoothing(gains_db, analysis, hop, soft, loud, attack_s, _ATTACK_WITHIN_DB),
         release=_smoothing(gains_db, analysis, hop, loud, soft, release_s, _RELEASE_WITHIN_DB),
@@ -128,14 +122,11 @@ def _measure(state: Compressor, ears: Complex2) -> None:
 
 
 @kernel
-def compress(state: Compressor, ears: Complex2) -> None:
-    """Amplify `ears` (groups, 2) in place."""
-    bands = len(state.reach)
-    if not bands:
-        return
+def choose_gains(state: Compressor, ears: Complex2) -> None:
+    """Move `gain_db` one hop on, by the levels of `ears` (groups, 2)."""
     _measure(state, ears)
     for ear in range(2):
-        for band in range(bands):
+        for band in range(len(state.reach)):
             measured = state.measured_db[ear, band]
             if state.linked:
                 measured = max(measured, state.measured_db[1 - ear, band])
@@ -144,8 +135,3 @@ def compress(state: Compressor, ears: Complex2) -> None:
             table = state.gains_db[ear, band]
             row = min(max(int(level), 0), len(table) - 2)
             state.gain_db[ear, band] = table[row] + (level - row) * (table[row + 1] - table[row])
-        for group in range(len(ears)):
-            gain_db = spread(0)
-            for band in range(bands):
-                gain_db += state.shares[group, band] * state.gain_db[ear, band]
-            ears[group, ear] *= exp(gain_db * (math.log(10) / 20))

@@ -1,6 +1,6 @@
 """A real FFT of eight channels at once. Library FFTs allocate and lock a plan cache; the audio thread may not.
 
-N real samples go through a radix-2 transform of N/2 complex ones, with the odd samples as imaginary parts.
+N real samples go through a radix-4 transform of N/2 complex ones, with the odd samples as imaginary parts.
 """
 
 from typing import NamedTuple
@@ -9,12 +9,12 @@ import numpy as np
 
 from hearproc.dsp.machine.arrays import Complex1, Floats2, Ints1, Real1, complex_zeros, real_zeros
 from hearproc.dsp.machine.compiler import inline, kernel
-from hearproc.dsp.machine.lanes import Lanes, complex_of, conj, imaginary, real
+from hearproc.dsp.machine.lanes import LANES, Lanes, complex_of, conj, imaginary, real
 
 
 class Fft(NamedTuple):
     samples: Real1  # (N,)
-    bins: Complex1  # (N/2 + 1,)
+    bins: Complex1  # (N/2 + 1,), and zeros up to a whole number of groups
     reversal: Ints1  # (N/2,), each index with its bits reversed
     twiddles: Floats2  # (N/2 + 1, 2): e^(−2πik/N), real and imaginary
 
@@ -23,7 +23,7 @@ def make_fft(size: int) -> Fft:
     half = size // 2
     reversal = np.array([int(f"{index:0{half.bit_length() - 1}b}"[::-1], 2) for index in range(half)], np.int64)
     twiddles = np.exp(-2j * np.pi * np.arange(half + 1) / size).astype(np.complex64)
-    return Fft(real_zeros(size), complex_zeros(half + 1), reversal, twiddles.view(np.float32).reshape(-1, 2))
+    return Fft(real_zeros(size), complex_zeros(half + LANES), reversal, twiddles.view(np.float32).reshape(-1, 2))
 
 
 @inline
@@ -35,15 +35,24 @@ def _twiddle(state: Fft, k: int) -> Lanes:
 def _butterflies(state: Fft) -> None:
     """The DFT of the first N/2 `bins`, in place, from bit-reversed to natural order."""
     data, half = state.bins, len(state.reversal)
-    span, blocks = 1, half // 2
+    span = 1
+    if half & 0xAAAA:  # an odd power of two
+        for pair in range(half // 2):
+            even, odd = data[2 * pair], data[2 * pair + 1]
+            data[2 * pair], data[2 * pair + 1] = even + odd, even - odd
+        span = 2
     while span < half:
+        blocks = half // (4 * span)
         for k in range(span):
-            twiddle = _twiddle(state, 2 * k * blocks)
-            for block in range(blocks):
-                first = 2 * span * block + k
-                even, odd = data[first], data[first + span] * twiddle
-                data[first], data[first + span] = even + odd, even - odd
-        span, blocks = 2 * span, blocks // 2
+            inner, outer = _twiddle(state, 4 * k * blocks), _twiddle(state, 2 * k * blocks)
+            for block in range(blocks):  # two stages in one pass
+                i = 4 * span * block + k
+                a, b, c, d = data[i], data[i + span] * inner, data[i + 2 * span], data[i + 3 * span] * inner
+                even, odd = (c + d) * outer, (c - d) * outer
+                turned = complex_of(imaginary(odd), 0 - real(odd))
+                data[i], data[i + 2 * span] = a + b + even, a + b - even
+                data[i + span], data[i + 3 * span] = a - b + turned, a - b - turned
+        span *= 4
 
 
 @inline

@@ -15,7 +15,7 @@ _LARGEST = 100.0  # 40 dB over full scale: float files may pass 1, but powers mu
 _OVERLOAD = 16.0
 
 
-@stores(recent=Stored("delay_ring", "microphones", ring=True, optional=True))
+@stores(recent=Stored("delay_ring", "plain", ring=True, optional=True))
 class Inputs(NamedTuple):
     columns: Ints1  # (microphones,), from 0
     gains: Floats1  # (microphones,), linear; negative to invert

@@ -13,7 +13,7 @@ from hearproc.dsp.machine.lanes import Lanes
 from hearproc.dsp.machine.state import Number, number
 from hearproc.dsp.machine.stored import Stored, stores
 
-_FADE_S = 0.02
+_FADE_S, _QUICK_FADE_S = 0.02, 0.003
 _RELEASE_S = 0.05
 
 
@@ -22,6 +22,7 @@ class Output(NamedTuple):
     calibration: float  # linear gain that makes a level in dB SPL come out as it went in
     ceiling: float  # linear, full scale is 1
     fade: float  # smoothing factor per sample
+    quick_fade: float
     release: float  # smoothing factor per sample
     volume_db: Number  # the last that was seen
     volume: Number  # the same, linear
@@ -36,6 +37,7 @@ def make_output(sample_rate: int, calibration_db: float, volume_db: float, ceili
         calibration=10 ** (calibration_db / 20),
         ceiling=float(np.nextafter(np.float32(10 ** (ceiling_dbfs / 20)), np.float32(0))),  # rounding never passes it
         fade=math.exp(-1 / (_FADE_S * sample_rate)),
+        quick_fade=math.exp(-1 / (_QUICK_FADE_S * sample_rate)),
         release=math.exp(-1 / (_RELEASE_S * sample_rate)),
         volume_db=number(volume_db),
         volume=number(volume),
@@ -46,14 +48,16 @@ def make_output(sample_rate: int, calibration_db: float, volume_db: float, ceili
 
 
 @inline
-def apply_volume(state: Output, controls: Controls, ears: Lanes) -> Lanes:
+def apply_volume(state: Output, controls: Controls, reduction_db: float, ears: Lanes) -> Lanes:
+    """`reduction_db` is the howl guard's, which needs a quicker fade."""
     wanted = controls.wanted
-    if wanted[Control.VOLUME_DB] != state.volume_db:
-        state.volume_db, state.volume = wanted[Control.VOLUME_DB], amplitude(wanted[Control.VOLUME_DB])
+    volume_db = wanted[Control.VOLUME_DB] - reduction_db
+    if volume_db != state.volume_db:
+        state.volume_db, state.volume = volume_db, amplitude(volume_db)
     if wanted[Control.FADE_IN]:
         state.gain = wanted[Control.FADE_IN] = 0
     goal = 0.0 if wanted[Control.MUTE] else state.volume
-    state.gain = goal + state.fade * (state.gain - goal)
+    state.gain = goal + (state.quick_fade if reduction_db else state.fade) * (state.gain - goal)
     return ears * (state.gain * state.calibration)
 
 

@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.dsp import RATE
 from hearproc.dsp.machine.arrays import Floats2, Real1, real_zeros
 from hearproc.dsp.machine.compiler import inline
 from hearproc.dsp.machine.lanes import Lanes, spread
 from hearproc.dsp.machine.stored import Stored, stores
 
 _RING = 512
-_HALF_LENGTH = 12  # samples at the lower rate: 0.75 ms each way
+_HALF_LENGTH = 12  # samples at the lower rate, each way
 # The filter's gain at multiples of 1/24 of the lower rate. A linear programme chose them for the flattest response
 # up to 3/8 of that rate, with 62 dB of rejection from half of it on. A Kaiser window this short loses 1.5 dB there.
 _GAINS = (
@@ -35,7 +34,7 @@ _GAINS = (
 )
 
 
-@stores(ring=Stored("ring", ring=True))
+@stores(ring=Stored("ring", "plain", ring=True))
 class Resampler(NamedTuple):
     ticks_in: int  # per input sample
     ticks_out: int  # per output sample
@@ -43,10 +42,10 @@ class Resampler(NamedTuple):
     ring: Real1  # the latest input, channels in lanes
 
 
-def make_resamplers(sample_rate: int, inner_delay: int) -> tuple[Resampler, Resampler, int]:
+def make_resamplers(sample_rate: int, inner_rate: int, inner_delay: int) -> tuple[Resampler, Resampler, int]:
     """The way in, the way out, and the whole delay in host samples with `inner_delay` internal samples between."""
-    host, inner = (lcm(sample_rate, RATE) // rate for rate in (sample_rate, RATE))
-    half = 0 if sample_rate == RATE else _HALF_LENGTH * max(host, inner)
+    host, inner = (lcm(sample_rate, inner_rate) // rate for rate in (sample_rate, inner_rate))
+    half = 0 if sample_rate == inner_rate else _HALF_LENGTH * max(host, inner)
     # The filters are lengthened by a fraction of a sample, to make the whole delay a number of host samples.
     extra = -(2 * half + inner_delay * inner) % host
     delay = (2 * half + extra + inner_delay * inner) // host
@@ -76,6 +75,8 @@ def push(state: Resampler, index: int, sample: Lanes) -> None:
 @inline
 def resample(state: Resampler, index: int) -> Lanes:
     """Output sample `index`, from the inputs pushed so far."""
+    if state.ticks_in == state.ticks_out:
+        return state.ring[index & (_RING - 1)]
     newest, phase = divmod(index * state.ticks_out, state.ticks_in)
     taps = state.taps[phase]
     result = spread(0)

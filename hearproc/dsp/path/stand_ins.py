@@ -6,6 +6,7 @@ import numpy as np
 
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.controls import Controls
+from hearproc.dsp.frames import Frames
 from hearproc.dsp.machine.arrays import Complex1, Complex2, Doubles1, Ints1, complex_zeros
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.lanes import complex_of, power, spread, total
@@ -75,12 +76,12 @@ def _choose(state: StandIns, controls: Controls) -> bool:
 
 
 @kernel
-def replace_faulty(state: StandIns, controls: Controls, microphones: Complex2) -> None:
-    """Of `microphones` (groups, M), in place. A place that is left empty is silent, which the head model allows for."""
-    _listen(state, microphones, controls.hop_s)
+def replace_faulty(state: StandIns, controls: Controls, frames: Frames) -> None:
+    """A place that is left empty is silent, which the head model allows for."""
+    _listen(state, frames.microphones, controls.hop_s)
     if not _choose(state, controls):
         return
-    heard = state.heard
+    heard, microphones = state.heard, frames.whole_microphones
     for group in range(len(microphones)):
         for m in range(len(heard)):
             heard[m] = microphones[group, m] * (1 - 2 * _bit(controls, Control.INVERTED, m))

@@ -1,26 +1,76 @@
 """The streaming filter bank: a long analysis window, and a synthesis window of two hops that sets the delay.
 
 The pair is Mauler and Martin's (2007). With a hop of half a frame, both are the paper's sqrt-Hann window.
+
+It runs at one, two or three times 16 kHz, and its spectrum has as many zones of 8 kHz. The first zone is the very
+spectrum that 16 kHz would give, so nothing that works on it knows the rate, and there is no crossover. Every second or
+third sample makes a phase, which gets a lane and an FFT of its own; a zone is then a weighted sum of the phases.
+Frames, hops and `end` are counted at 16 kHz.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.dsp.machine.arrays import Complex2, Floats1, Real1, floats, real_zeros
+from hearproc.dsp import RATE
+from hearproc.dsp.machine.arrays import (
+    Complex2,
+    Real1,
+    complex_zeros,
+    floats,
+    group_count,
+    real_zeros,
+    to_lanes,
+    transpose,
+)
 from hearproc.dsp.machine.compiler import inline, kernel
-from hearproc.dsp.machine.lanes import LANES, Lanes
+from hearproc.dsp.machine.lanes import LANES, Lanes, complex_of, conj
 from hearproc.dsp.machine.stored import Stored, stores
 from hearproc.dsp.path.fft import Fft, forward, inverse, make_fft
 
+MOST_ZONES = 3
 
-@stores(recent=Stored("analysis_ring", "microphones", ring=True), pending=Stored("synthesis_ring", "ears", ring=True))
-class Stft(NamedTuple):
+
+class Grid(NamedTuple):
+    """The layout of a spectrum. Each zone has whole groups of its own, and the second runs downwards in frequency."""
+
+    frame: int
     hop: int
-    analysis: Floats1  # (frame,)
-    synthesis: Floats1  # (2 hop,), for the end of the frame; includes the inverse DFT's scale
-    recent: Real1  # (frame,), a ring of input, microphones in lanes
-    pending: Real1  # (frame,), a ring of overlap-added output, ears in lanes
+    zones: int
+
+    @property
+    def groups(self) -> int:
+        """Of all zones."""
+        return self.zones * group_count(self.frame // 2 + 1)
+
+    @property
+    def frequencies_hz(self) -> np.ndarray:
+        """Of the whole frame's DFT, in rising order."""
+        return np.arange(self.zones * self.frame // 2 + 1) * RATE / self.frame
+
+    def arranged(self, values: np.ndarray) -> np.ndarray:
+        """From a row for each of `frequencies_hz` to lanes. A bin between two zones is in both."""
+        k = np.arange(self.frame // 2 + 1)
+        zones = [to_lanes(values[bins]) for bins in (k, self.frame - k, self.frame + k)[: self.zones]]
+        result = real_zeros(self.groups, *zones[0].shape[1:-1])
+        result[...] = np.concatenate(zones)
+        return result
+
+
+@stores(recent=Stored("analysis_ring", "plain", ring=True), pending=Stored("synthesis_ring", "plain", ring=True))
+class Stft(NamedTuple):
+    """Channel c of phase p has lane p × channels + c. Each eight lanes take a frame's length of `recent`."""
+
+    hop: int
+    zones: int
+    channels: int  # that come in
+    analysis: Real1  # like `recent`
+    synthesis: Real1  # (2 hop,), for the end of the frame; includes the inverse DFT's scale
+    rotations: Complex2  # (groups, phases), which undo each phase's delay
+    recent: Real1  # a ring of input
+    pending: Real1  # (frame,), a ring of overlap-added output
+    phases: Complex2  # (a zone's groups, lanes), the spectrum of each
+    sample: Real1  # (2,), the last in and the last out
     fft: Fft
 
 
@@ -32,51 +82,84 @@ def windows(frame: int, hop: int) -> tuple[np.ndarray, np.ndarray]:
     return analysis, hann / np.maximum(analysis[-2 * hop :], 1e-12)
 
 
-def make_stft(frame: int, hop: int) -> Stft:
-    analysis, synthesis = windows(frame, hop)
+def _in_phases(window: np.ndarray, zones: int, channels: int) -> np.ndarray:
+    lanes = to_lanes(np.repeat(window.reshape(-1, zones).T, channels, axis=0))
+    return lanes.reshape(-1, LANES)
+
+
+def make_stft(grid: Grid, channels: int, pair: tuple[np.ndarray, np.ndarray] | None = None) -> Stft:
+    """`pair` has other windows than the usual ones, at the grid's own rate."""
+    frame, hop, zones = grid
+    analysis, synthesis = pair or windows(zones * frame, zones * hop)
+    passes = group_count(zones * channels)
     return Stft(
         hop=hop,
-        analysis=analysis.astype(np.float32),
-        synthesis=(synthesis * 2 / frame).astype(np.float32),
-        recent=real_zeros(frame),
+        zones=zones,
+        channels=channels,
+        analysis=_in_phases(analysis / zones, zones, channels),
+        synthesis=_in_phases(synthesis * 2 / frame, zones, 2),
+        rotations=grid.arranged(np.exp(-2j * np.pi * np.outer(grid.frequencies_hz, np.arange(zones)) / (zones * RATE))),
+        recent=real_zeros(passes * frame),
         pending=real_zeros(frame),
+        phases=complex_zeros(grid.groups // zones, passes * LANES),
+        sample=real_zeros(2),
         fft=make_fft(frame),
     )
 
 
 @inline
-def exchange(state: Stft, index: int, microphones: Lanes) -> Lanes:
-    """Take input sample `index` and give the output that is due, two hops late."""
-    position = index & (len(state.recent) - 1)
-    ears = state.pending[position]
-    state.recent[position], state.pending[position] = microphones, 0
-    return ears
+def exchange(state: Stft, index: int, phase: int, microphones: Lanes) -> Lanes:
+    """Take one phase of input sample `index`, and give the output that is due, two hops late."""
+    frame, sample, recent, pending = (
+        len(state.pending),
+        floats(state.sample),
+        floats(state.recent),
+        floats(state.pending),
+    )
+    position, state.sample[0] = index & (frame - 1), microphones
+    for channel in range(state.channels):
+        lane = phase * state.channels + channel
+        recent[(lane >> 3) * frame + position, lane & 7] = sample[0, channel]
+    for ear in range(2):
+        sample[1, ear], pending[position, 2 * phase + ear] = pending[position, 2 * phase + ear], 0
+    return state.sample[1]
 
 
 @kernel
 def analyse(state: Stft, end: int, spectrum: Complex2) -> None:
-    """Write the frame that ends before sample `end` to `spectrum` (groups, microphones)."""
-    frame, fft = len(state.recent), state.fft
-    for n in range(frame):
-        fft.samples[n] = state.analysis[n] * state.recent[(end + n) & (frame - 1)]
-    forward(fft)
-    source, destination = floats(fft.bins), floats(spectrum)
-    for k in range(len(source)):
-        for channel in range(len(spectrum[0])):
-            destination[k // LANES, channel, 0, k % LANES] = source[k, 0, channel]
-            destination[k // LANES, channel, 1, k % LANES] = source[k, 1, channel]
+    """Write the frame that ends before sample `end` to `spectrum` (groups, channels)."""
+    frame, fft, groups = len(state.pending), state.fft, len(state.phases)
+    for eight in range(len(state.recent) // frame):
+        for n in range(frame):
+            fft.samples[n] = state.analysis[eight * frame + n] * state.recent[eight * frame + ((end + n) & (frame - 1))]
+        forward(fft)
+        for group in range(groups):
+            transpose(fft.bins, LANES * group, state.phases[group], LANES * eight)
+    for zone in range(state.zones):
+        for group in range(groups):
+            for channel in range(state.channels):
+                summed = complex_of(0, 0)
+                for phase in range(state.zones):
+                    value = state.phases[group, phase * state.channels + channel]
+                    summed += state.rotations[zone * groups + group, phase] * (conj(value) if zone == 1 else value)
+                spectrum[zone * groups + group, channel] = summed
 
 
 @kernel
 def synthesise(state: Stft, end: int, spectrum: Complex2) -> None:
     """Overlap-add `spectrum` (groups, ears) to the output that is due from sample `end` on."""
-    frame, fft = len(state.recent), state.fft
-    source, destination = floats(spectrum), floats(fft.bins)
-    for k in range(len(destination)):
-        fft.bins[k] = 0
-        for ear in range(len(spectrum[0])):
-            destination[k, 0, ear] = source[k // LANES, ear, 0, k % LANES]
-            destination[k, 1, ear] = source[k // LANES, ear, 1, k % LANES]
+    frame, fft, groups, lanes = len(state.pending), state.fft, len(state.phases), state.phases[0]
+    for lane in range(LANES):
+        lanes[lane] = 0
+    for group in range(groups):
+        for phase in range(state.zones):
+            for ear in range(len(spectrum[0])):
+                summed = complex_of(0, 0)
+                for zone in range(state.zones):
+                    value = conj(state.rotations[zone * groups + group, phase]) * spectrum[zone * groups + group, ear]
+                    summed += conj(value) if zone == 1 else value
+                lanes[len(spectrum[0]) * phase + ear] = summed
+        transpose(lanes, 0, fft.bins, LANES * group)
     inverse(fft)
     length = len(state.synthesis)
     for n in range(length):

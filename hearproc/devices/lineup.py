@@ -1,0 +1,89 @@
+"""Which programs a live run has, under which names, and what they hear if not the microphones."""
+
+import os
+import re
+import secrets
+import string
+from collections.abc import Mapping
+from operator import attrgetter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import resample_poly
+
+from hearproc.engine.core import refuse_non_adaptive
+from hearproc.engine.programs import FIRST_NAME
+from hearproc.errors import HearprocError
+from hearproc.files.offline import check_source
+from hearproc.files.sound import Source
+from hearproc.settings.config import Config
+from hearproc.settings.presets import load_program, revise
+
+Program = Config | str | os.PathLike[str]
+
+_SHARED_KEYS = "output.channels", "levels.input_db_spl", "levels.output_db_spl"
+_LARGEST_SOUND_BYTES = 2**29
+
+
+class Lineup(NamedTuple):
+    configs: dict[str, Config]  # the first is heard first
+    main: str
+    key: dict[str, str] | None  # if blinded, the name that each label hides
+
+
+def for_live(config: Config, *, looped: bool = True) -> Config:
+    """Refuses what the audio thread cannot run, and settles whether feedback is cancelled."""
+    refuse_non_adaptive(config)
+    for stage in config.stages:
+        if stage.python:
+            raise HearprocError(
+                f"The stage {stage.source} is plain Python (`python: true`), which cannot run live: the audio thread "
+                "would wait for the interpreter's lock and its garbage collector, and the sound would drop out. "
+                "Use it with `hearproc process` or a Processor, or write it in Numba."
+            )
+    fitted = config.fitting.rule == "table" or config.fitting.audiogram is not None
+    return config if config.feedback.enabled is not None else revise(config, {"feedback.enabled": fitted and looped})
+
+
+def line_up(config: Config, programs: Mapping[str, Program], *, blind: bool, looped: bool) -> Lineup:
+    main = "main" if FIRST_NAME in programs else FIRST_NAME
+    if blind and not programs:
+        programs, main = {"unprocessed": revise(config, {"beamformer.mode": "off", "stages": []})}, "processed"
+    configs = {main: config}
+    for name, program in programs.items():
+        if not (isinstance(name, str) and re.fullmatch(r"[\w.+-]{1,24}", name)) or name == main:
+            raise HearprocError(f"A program cannot be named {name!r}. Use up to 24 letters and digits, and not {main}.")
+        configs[name] = program if isinstance(program, Config) else load_program(program, config)
+        for shared in _SHARED_KEYS:
+            if (own := attrgetter(shared)(configs[name])) != (first := attrgetter(shared)(config)):
+                raise HearprocError(
+                    f"The program {name} has {shared} {own}, but the first has {first}. All programs share one "
+                    "interface, so give them the same value, or let one config extend the other."
+                )
+    configs = {name: for_live(each, looped=looped) for name, each in configs.items()}
+    if not blind:
+        return Lineup(configs, main, None)
+    key = dict(zip(string.ascii_lowercase, secrets.SystemRandom().sample(list(configs), len(configs)), strict=False))
+    main = next(label for label, name in key.items() if name == main)
+    return Lineup({label: configs[name] for label, name in key.items()}, main, key)
+
+
+def open_input(path: Path, lineup: Lineup) -> Source:
+    source = Source([path])
+    for config in lineup.configs.values():
+        check_source(source, config)
+    return source
+
+
+def input_sound(source: Source, channels: int, sample_rate: int) -> np.ndarray:
+    """All of it, at the device's rate. It is held in memory, because the audio thread may not wait for a disk."""
+    longest_s = _LARGEST_SOUND_BYTES / (4 * channels * max(sample_rate, source.sample_rate))
+    if source.frames > longest_s * source.sample_rate:
+        raise HearprocError(f"{source.name} is too long to play live: the limit is {longest_s:.0f} s. Cut a part out.")
+    sound = np.concatenate([block[:, :channels] for block in source.blocks()])
+    if sample_rate == source.sample_rate:
+        return sound
+    return resample_poly(
+        np.nan_to_num(sound, posinf=0, neginf=0), sample_rate, source.sample_rate, window=("kaiser", 8)
+    )

@@ -1,0 +1,71 @@
+"""What a live run reports, as plain values. docs/experiments.md lists the keys. A blinded run gives no program away."""
+
+from typing import Any
+
+import numpy as np
+
+from hearproc.devices.run import LiveRun
+from hearproc.dsp.control_table import Control
+from hearproc.engine.core import Engine, short_memory_warning
+
+_HOWL_NOTICE_S = 6
+_FAULTS = {
+    "non_finite_samples": "The input held NaN or infinity.",
+    "bin_resets": "A frequency bin went wrong and was reset.",
+    "stage_faults": "Your stage raised, or gave NaN or huge values; those frames skipped it.",
+}
+
+
+def status_of(run: LiveRun) -> dict[str, Any]:
+    programs, meters = run.programs, run.meters
+    return {
+        "callbacks": run.stream.callbacks,
+        "xruns": run.stream.xruns,
+        "duration_s": run.elapsed_s,
+        "sample_rate": programs.sample_rate,
+        "period": run.stream.period,
+        "latency_samples": programs.latency_samples,
+        "load": run.load.summary(),
+        **programs.faults(),
+        "howls": run.howls,
+        "recent_load": run.load.recent,
+        "device": run.stream.route.source.name,
+        "driver_latency_s": run.stream.claimed_latency_s,
+        "program": programs.names[int(run.value(Control.PROGRAM))],
+        "programs": list(programs.names),
+        "volume_db": run.value(Control.VOLUME_DB),
+        "volume_limit_db": run.volume_guard.limit_db,
+        "levels_dbfs": dict(zip(meters.names, np.maximum(meters.levels_dbfs, -200).round(1).tolist(), strict=True)),
+        "problems": {name: text for name, text in zip(meters.names, meters.problems(), strict=True) if text},
+        "alerts": _alerts(run),
+        "recorded_s": run.recorder.frames / programs.sample_rate if run.recorder else None,
+        "recording_error": run.recorder.failure if run.recorder else None,
+        "beamformer": None if run.key else _beamformer(run.heard),
+    }
+
+
+def _beamformer(engine: Engine) -> dict[str, Any]:
+    mode, attention, calibration = (
+        engine.config.beamformer.mode,
+        engine.chain.guide.attention,
+        engine.chain.beamformer.calibration,
+    )
+    return {
+        "mode": mode,
+        "attention": ("in front", "looking", "following")[attention.choice] if mode == "guided" else None,
+        "direction_deg": float(attention.talker_deg) if mode == "guided" else None,
+        "calibrated": bool(calibration.sources.size and calibration.sources.all()),
+        "interferers": int(np.count_nonzero(calibration.counts[:1, 1:])),
+    }
+
+
+def _alerts(run: LiveRun) -> list[str]:
+    """What is wrong, beyond the meters."""
+    faults, found = run.programs.faults(), [each.message for each in run.watch.findings]
+    if run.elapsed_s - run.howled_at_s < _HOWL_NOTICE_S:
+        found.insert(0, "Howl: the gain was turned down. Check the earphones' fit, or lower the volume.")
+    if run.recorder and run.recorder.failure:
+        found.append(f"The recording stopped: {run.recorder.failure}. The sound goes on.")
+    if not run.key and short_memory_warning(run.heard.config, run.value(Control.TIME_CONSTANT_S)):
+        found.append("The time constant is too short for this filter, and cancels the target.")
+    return found + [text for name, text in _FAULTS.items() if faults[name]]

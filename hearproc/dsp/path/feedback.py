@@ -1,0 +1,80 @@
+"""Taking from each microphone what its own side's earphone leaks into it. It adds no delay.
+
+This part runs at every sample of the host. Until `feedback_adaptation` has found a loop, it changes nothing.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hearproc.dsp.machine.arrays import Floats1, Real1, Real2, real_zeros
+from hearproc.dsp.machine.compiler import inline, kernel
+from hearproc.dsp.machine.lanes import Lanes, spread
+from hearproc.dsp.machine.state import Count, count
+from hearproc.dsp.machine.stored import Stored, stores
+
+NOT_FOUND = -1
+LONGEST_DELAY_S = 0.034  # to the path's peak
+SHARES = 4  # a frame's adaptation is done in this many parts, so that no callback gets it all
+_PATH_S = 0.01
+_SHORTEST_FRAME_S = 0.03
+
+
+def rate_bound(name: str, low: float = -1e6, high: float = 1e6) -> Stored:
+    """What is stored of the loop holds at one sample rate only."""
+    return Stored(name, "plain", limits=(low, high), ring=True)
+
+
+@stores(
+    delay=rate_bound("delay", NOT_FOUND, 2**16),
+    taps=rate_bound("taps"),
+    played=rate_bound("played"),
+    cleaned=rate_bound("cleaned", -1e12, 1e12),
+)
+class Canceller(NamedTuple):
+    """The lanes are microphones. Both rings' lengths are powers of two."""
+
+    share: int  # samples from one part of the adaptation to the next
+    sides: Real2  # (2, 1): 1 in the left microphones' lanes, and in the right ones'
+    delay: Count  # of the first tap, beyond one sample
+    taps: Real1  # the path from an earphone to each microphone
+    played: Real1  # a ring of what each microphone's earphone got
+    cleaned: Real1  # a ring of the result
+
+
+def frame_length(sample_rate: int) -> int:
+    return 1 << math.ceil(math.log2(_SHORTEST_FRAME_S * sample_rate))
+
+
+def make_canceller(sample_rate: int, microphones: int) -> Canceller:
+    frame, sides = frame_length(sample_rate), real_zeros(2, 1)
+    sides[:, 0, :microphones] = np.tile(np.eye(2), microphones // 2)
+    taps = real_zeros(4 * round(_PATH_S * sample_rate / 4))
+    return Canceller(frame // (4 * SHARES), sides, count(NOT_FOUND), taps, real_zeros(4 * frame), real_zeros(frame))
+
+
+@kernel
+def _leak(state: Canceller, now: int) -> Lanes:
+    taps, played, last, newest = state.taps, state.played, len(state.played) - 1, now - 1 - state.delay
+    a = b = c = d = spread(0)  # four sums, so that none waits for its last addition
+    for quad in range(len(taps) // 4):
+        i = 4 * quad
+        a, b = a + taps[i] * played[(newest - i) & last], b + taps[i + 1] * played[(newest - i - 1) & last]
+        c, d = c + taps[i + 2] * played[(newest - i - 2) & last], d + taps[i + 3] * played[(newest - i - 3) & last]
+    return (a + b) + (c + d)
+
+
+@inline
+def cancel_feedback(state: Canceller, now: int, microphones: Lanes) -> Lanes:
+    if not state.share:
+        return microphones
+    cleaned = microphones if state.delay == NOT_FOUND else microphones - _leak(state, now)
+    state.cleaned[now & (len(state.cleaned) - 1)] = cleaned
+    return cleaned
+
+
+@inline
+def note_played(state: Canceller, now: int, ears: Floats1) -> None:
+    if state.share:
+        state.played[now & (len(state.played) - 1)] = state.sides[0, 0] * ears[0] + state.sides[1, 0] * ears[1]

@@ -1,0 +1,51 @@
+"""The controls as users set and read them: by name, and checked."""
+
+import difflib
+import math
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+
+from hearproc.dsp.control_table import Control
+from hearproc.dsp.guided.attention import IN_FRONT
+from hearproc.engine.core import Engine
+from hearproc.engine.schedule import control_range
+from hearproc.errors import HearprocError
+from hearproc.settings.config import Config
+
+NAMES = {control.name.lower(): control for control in Control}
+
+
+def control_named(name: str) -> Control:
+    if not isinstance(name, str) or name not in NAMES:
+        close = difflib.get_close_matches(str(name), NAMES, 1)
+        hint = f"Did you mean {close[0]}?" if close else f"There are {', '.join(NAMES)}."
+        raise HearprocError(f"There is no control {name!r}. {hint}")
+    return NAMES[name]
+
+
+def checked_value(control: Control, value: object, config: Config, programs: Sequence[str]) -> float:
+    name, (low, high) = control.name.lower(), control_range(control, config)
+    if control == Control.PROGRAM:
+        if isinstance(value, str) and value in programs:
+            return programs.index(value)
+        if not isinstance(value, Real) or value not in range(len(programs)):
+            raise HearprocError(f"There is no program {value!r}. There are {', '.join(programs)}, numbered from 0.")
+    if not isinstance(value, Real | np.bool_):
+        raise HearprocError(f"{name} takes a number, but got {value!r}.")
+    number = float(value) if abs(value) < 1e300 else math.nan  # type: ignore[operator]
+    if not low <= number <= high or (control.row.whole and number % 1):
+        kind = "a whole number" if control.row.whole else "a number"
+        raise HearprocError(f"{name} takes {kind} from {low:g} to {high:g}, but got {value!r}.")
+    return number
+
+
+def control_value(engine: Engine, control: Control) -> float:
+    """What it was last set to. The look is the one in force, in the room; NaN for none."""
+    wanted, attention = engine.chain.controls.wanted, engine.chain.guide.attention
+    if not math.isnan(value := float(wanted[control])):
+        return value
+    if attention.choice == IN_FRONT or wanted[Control.AUTOMATIC]:
+        return math.nan
+    return round(math.remainder(attention.look_deg + attention.yaw_deg, 360), 6)

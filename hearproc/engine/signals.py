@@ -1,0 +1,84 @@
+"""What goes on inside an engine, as plain arrays. docs/experiments.md gives each one's shape and meaning."""
+
+import numpy as np
+
+from hearproc.dsp.guided.attention import STEP_DEG
+from hearproc.dsp.guided.candidates import CANDIDATES, LEARNT, SHARPENED
+from hearproc.dsp.guided.network import DIRECTIONS
+from hearproc.dsp.guided.postfilter import TALKER_MASK
+from hearproc.dsp.machine.arrays import complex_bins, real_bins
+from hearproc.dsp.path.feedback import NOT_FOUND
+from hearproc.dsp.path.stft import windows
+from hearproc.dsp.step import CALIBRATED, GUIDED
+from hearproc.engine.assembly import bin_frequencies
+from hearproc.engine.core import Engine
+
+AXES = "frequencies_hz", "directions_deg", "fitting_frequencies_hz"  # the signals that never change
+
+
+def read_signals(engine: Engine) -> dict[str, np.ndarray]:
+    chain, bins, guided = engine.chain, engine.bins, engine.chain.mode == GUIDED
+    microphones, ears = (complex_bins(spectrum, bins) for spectrum in (chain.frames.microphones, chain.frames.ears))
+    attention, canceller, rtf = chain.guide.attention, chain.canceller, tracked_rtf(engine)
+    first = np.where(abs(rtf[:, :1]) > 1e-12, rtf[:, :1], 1)
+    found = bool(canceller.share) and canceller.delay != NOT_FOUND
+    return {
+        "frequencies_hz": bin_frequencies(engine.config),
+        "microphones": microphones,
+        "ears": ears,
+        "mask": talker_mask(engine),
+        "gains": _candidate_weights(engine).sum(axis=1) if guided else np.ones(bins, np.float32),
+        "rtf": rtf / first,
+        "filters": spatial_filters(engine).astype(np.complex64),
+        "direction_deg": np.array(attention.talker_deg if guided else np.nan),
+        "directions_deg": (STEP_DEG * np.arange(DIRECTIONS) + 180.0) % 360 - 180,
+        "direction_probabilities": attention.posterior.copy() if guided else np.zeros(DIRECTIONS),
+        "input_levels_dbfs": _levels_dbfs(engine, microphones),
+        "output_levels_dbfs": _levels_dbfs(engine, ears * np.float32(chain.output.gain * chain.output.calibration)),
+        "fitting_frequencies_hz": chain.fitting.centres_hz.copy(),
+        "fitting_gains_db": chain.fitting.compressor.gain_db.T.reshape(-1, 2).copy(),
+        "feedback_path": canceller.taps[:, : microphones.shape[1]].copy(),
+        "feedback_delay_s": np.array((canceller.delay + 1) / engine.sample_rate if found else np.nan),
+        "howl_reduction_db": chain.howl.reduction_db.copy(),
+    }
+
+
+def talker_mask(engine: Engine) -> np.ndarray:
+    if engine.chain.mode != GUIDED:
+        return np.ones(engine.bins, np.float32)
+    guide = engine.chain.guide
+    if guide.postfilter.overruled:
+        return real_bins(guide.postfilter.users_mask, engine.bins)
+    return (real_bins(guide.bands.shares, engine.bins) @ guide.postfilter.masks[:, TALKER_MASK]).clip(0, 1)
+
+
+def tracked_rtf(engine: Engine) -> np.ndarray:
+    """(bins, microphones), at any scale. Zero in the modes that track none."""
+    chain = engine.chain
+    if chain.mode not in (GUIDED, CALIBRATED):
+        return np.zeros((engine.bins, len(chain.inputs.columns)), np.complex64)
+    rtf = chain.guide.target.rtf if chain.mode == GUIDED else chain.beamformer.calibration.rtfs[:, 0]
+    return complex_bins(rtf, engine.bins)
+
+
+def spatial_filters(engine: Engine) -> np.ndarray:
+    """(bins, 2, microphones). When guided, the mean of the candidates' by their weights, with no gain."""
+    chain, front = engine.chain, np.eye(2, len(engine.chain.inputs.columns), dtype=np.complex64)
+    if chain.mode != GUIDED:
+        lanes = chain.beamformer.lcmp.filters if chain.mode == CALIBRATED else chain.fixed.filters
+        return complex_bins(lanes, engine.bins) if len(lanes) else np.tile(front, (engine.bins, 1, 1))
+    beams = complex_bins(chain.guide.candidates.filters, engine.bins)
+    filters, weights = np.tile(front, (engine.bins, CANDIDATES, 1, 1)), _candidate_weights(engine)
+    filters[:, : LEARNT + 1], filters[:, SHARPENED] = beams, beams[:, LEARNT]
+    return np.einsum("fk,fkem->fem", weights / weights.sum(axis=1, keepdims=True), filters)
+
+
+def _candidate_weights(engine: Engine) -> np.ndarray:
+    return real_bins(engine.chain.guide.bands.shares, engine.bins) @ engine.chain.guide.postfilter.weights
+
+
+def _levels_dbfs(engine: Engine, spectrum: np.ndarray) -> np.ndarray:
+    """With a full-scale sine at 0."""
+    frame, hop = engine.config.stft.frame_samples, engine.config.stft.hop_samples
+    full_scale = frame * np.sum(windows(frame, hop)[0] ** 2) / 4
+    return 10 * np.log10(np.sum(abs(spectrum) ** 2, axis=0, dtype=np.float64) / full_scale + 1e-20)

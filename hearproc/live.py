@@ -1,0 +1,202 @@
+"""The public live interface."""
+
+import atexit
+import logging
+import math
+import os
+import threading
+import time
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from hearproc.devices.lineup import Program, input_sound, line_up, open_input
+from hearproc.devices.osc import OscServer
+from hearproc.devices.routes import choose_route
+from hearproc.devices.run import LiveRun
+from hearproc.devices.status import status_of
+from hearproc.dsp.control_table import Control
+from hearproc.engine.named_controls import checked_value, control_named
+from hearproc.engine.programs import Programs
+from hearproc.engine.runs import prepare
+from hearproc.engine.schedule import Marks, check_can_look
+from hearproc.engine.signals import read_signals
+from hearproc.engine.state_archive import write_snapshot
+from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.files.overwriting import check_state_output
+from hearproc.files.recording import check_new_folder
+from hearproc.settings.config import Config
+
+_POLL_S = 0.05
+
+File = str | os.PathLike[str]
+
+
+class Live:
+    """A live stream, which plays from when it is made until `close`, or the end of a `with` block.
+
+    Only `wait` blocks for long. Any thread may call any method. The arguments are the options of `hearproc live`:
+    `programs` maps names to further configs, presets or files, and `config` itself is the program "a". `noise`,
+    `interferers` and `looks` are as for `process_files`.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        device: str | int | None = None,
+        input: File | None = None,
+        programs: Mapping[str, Program] | None = None,
+        record: File | None = None,
+        *,
+        blind: bool = False,
+        osc: int | str | None = None,
+        output_device: str | int | None = None,
+        sample_rate: int | None = None,
+        period: int = 0,
+        load_state: File | None = None,
+        noise: tuple[float, float] | None = None,
+        interferers: Sequence[tuple[float, float]] = (),
+        looks: Sequence[tuple[float, float]] = (),
+    ) -> None:
+        if not isinstance(config, Config):
+            raise HearprocError(f"Live needs a Config from hearproc.load_config, but got {config!r}.")
+        lineup = line_up(config, programs or {}, blind=blind, looped=input is None)
+        folder, state = (None if path is None else Path(path) for path in (record, load_state))
+        if folder:
+            check_new_folder(folder)
+        source = None if input is None else open_input(Path(input), lineup)
+        inputs = max(max(each.microphones.channels) for each in lineup.configs.values())
+        devices = (None if each is None else str(each) for each in (device, output_device))
+        route = choose_route(config, next(devices), next(devices), sample_rate, 0 if source else inputs)
+        rate, marks = route.sample_rate, Marks(noise, interferers, looks)
+        engines = {
+            name: prepare(each, rate, marks, state=state) if name == lineup.main else prepare(each, rate, Marks())
+            for name, each in lineup.configs.items()
+        }
+        together = Programs(engines, lineup.main)
+        if together.board.pads.any():
+            message = "The programs' delays differ, so the shorter ones are padded to the longest, %.1f ms."
+            logging.getLogger("hearproc").warning(message, 1000 * together.latency_samples / rate)
+        sound = input_sound(source, inputs, rate) if source else None
+        self._lock, self._stopping, self._error = threading.RLock(), threading.Event(), ""
+        with ExitStack() as on_failure:
+            self._osc = None if osc is None else OscServer(osc)
+            if self._osc:
+                on_failure.callback(self._osc.close)
+            self._run = LiveRun(together, route, period, sound, folder, lineup.key)
+            on_failure.pop_all()
+        self._poller = threading.Thread(target=self._poll, name="hearproc meters", daemon=True)
+        self._poller.start()
+        if self._osc:
+            self._osc.serve(self)
+        atexit.register(self.close)
+
+    @property
+    def config(self) -> Config:
+        return self._run.programs.config
+
+    @property
+    def programs(self) -> list[str]:
+        """Their names, in the order of their numbers."""
+        return list(self._run.programs.names)
+
+    @property
+    def key(self) -> dict[str, str] | None:
+        """If blinded, the name of the program behind each of "a", "b" and so on."""
+        return self._run.key and dict(self._run.key)
+
+    @property
+    def osc_address(self) -> tuple[str, int] | None:
+        """The host and the port. With `osc=0`, the system chooses the port."""
+        return self._osc.address if self._osc else None
+
+    def set(self, name: str, value: float | str) -> None:
+        """Change a control at the next callback. A value out of its range is refused, and the volume rises slowly."""
+        control, engines = control_named(name), self._run.programs.engines
+        number = checked_value(control, value, self.config, self.programs)
+        if control == Control.LOOK_DEG and not any(each.config.beamformer.mode == "guided" for each in engines):
+            check_can_look(self.config)
+        with self._lock:
+            self._check_running()
+            self._run.set(control, number)
+
+    def get(self, name: str) -> Any:
+        """A control's value: a name for `program`, and otherwise a float. `look_deg` is NaN while there is no look."""
+        with self._lock:
+            value = self._run.value(control := control_named(name))
+        return self.programs[int(value)] if control == Control.PROGRAM else value
+
+    def allow_louder(self) -> None:
+        """Let the volume rise to 5 dB over what it is now, past its usual limit."""
+        with self._lock:
+            self._run.volume_guard.permit_more(self._run.value(Control.VOLUME_DB))
+
+    def status(self) -> dict[str, Any]:
+        """Counts, load, meters and alerts, as values that JSON can hold. It also works after the end."""
+        with self._lock:
+            running = not (self._error or self._run.closed)
+            address = self.osc_address
+            return status_of(self._run) | {
+                "running": running,
+                "error": self._error or None,
+                "osc": address and list(address),
+            }
+
+    def signals(self) -> dict[str, np.ndarray]:
+        """As `Processor.signals`, of the program that is heard. The arrays may be from neighbouring frames."""
+        with self._lock:
+            return read_signals(self._run.heard)
+
+    def save_state(self, path: File) -> None:
+        """Save what `config`'s program has learnt. The sound goes on. It also works after the end."""
+        check_state_output(Path(path))
+        with self._lock:
+            state = self._run.snapshot()
+        write_snapshot(state, Path(path))
+
+    def wait(self, seconds: float = math.inf) -> None:
+        """Return when so much more sound has been played. Raises HearprocError if the device stops."""
+        until_s = self._run.elapsed_s + seconds
+        self._check_running()
+        while (left_s := until_s - self._run.elapsed_s) > 0 and not self._stopping.is_set():
+            time.sleep(min(max(left_s, 0.001), _POLL_S))
+            if self._error:
+                raise HearprocError(self._error)
+
+    def close(self) -> None:
+        """Fade out, stop, and finish the recording. Further calls do nothing."""
+        atexit.unregister(self.close)
+        self._stopping.set()
+        if self._osc:
+            self._osc.close()
+        self._poller.join()
+        with self._lock:
+            if self._run.closed:
+                return
+            self._run.close()
+        if self._run.recorder and (failure := self._run.recorder.failure):
+            warnings.warn(
+                f"The recording stopped early: {failure}. What it holds is valid.", HearprocWarning, stacklevel=2
+            )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _check_running(self) -> None:
+        if self._error or self._run.closed:
+            raise HearprocError(self._error or "This Live has been closed.")
+
+    def _poll(self) -> None:
+        try:
+            while not self._stopping.wait(_POLL_S):
+                with self._lock:
+                    self._run.poll()
+        except Exception as error:
+            self._error = str(error) if isinstance(error, HearprocError) else f"The meters failed: {error!r}."
