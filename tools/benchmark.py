@@ -1,4 +1,4 @@
-"""Time the whole `paper` step beside nara_wpe and a plain Numba Woodbury update: one core, one run, per 16 ms.
+"""Time the presets beside nara_wpe and a plain Numba Woodbury update: one core, one run, per 16 ms.
 
 Needs the `test` extra, for nara_wpe. The contenders take turns, so a slow spell of the machine hits all alike.
 """
@@ -17,6 +17,8 @@ from nara_wpe.wpe import online_wpe_step
 
 import hearproc
 from hearproc.cli.messages import print_table
+from hearproc.engine.runs import prepare
+from hearproc.engine.schedule import Marks
 
 BINS, MICROPHONES, TAPS, DELAY = 257, 4, 13, 3
 GAMMA = np.exp(-0.016 / 0.45)
@@ -34,12 +36,15 @@ def identities(size: int) -> np.ndarray:
     return np.tile(np.eye(size, dtype=np.complex128), (BINS, 1, 1))
 
 
-def step(preset: str, overrides: dict[str, Any] | None = None) -> Contender:
-    processor = hearproc.Processor(hearproc.load_config(preset, overrides))
-    microphones, frames = len(processor.config.microphones.channels), 200
-    processor.calibrate((0, 1), [(1, 2)][: microphones - 2])
-    sound = random.normal(0, 0.03, (256 * frames, microphones)).astype(np.float32)
-    return lambda: processor.process(sound), frames
+def step(preset: str, overrides: dict[str, Any] | None = None, rate: int = 16000, *, loop: bool = False) -> Contender:
+    """With `loop`, the feedback canceller works as it does once it has found one."""
+    config, frames = hearproc.load_config(preset, overrides), 200
+    marks = Marks((0, 1), [(1, 2)][: len(config.microphones.channels) - 2]) if preset == "paper" else Marks()
+    engine = prepare(config, rate, marks)
+    if loop:
+        engine.chain.canceller.delay[...] = engine.chain.adaptation.place[...] = rate // 250
+    sound = random.normal(0, 0.03, (frames * rate * 16 // 1000, engine.channels)).astype(np.float32)
+    return lambda: engine.run(sound), frames
 
 
 def nara() -> Contender:
@@ -99,7 +104,17 @@ def main() -> None:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     baseline = "nara_wpe online_wpe_step (WPE alone)"
     contenders = {baseline: nara(), "plain Numba Woodbury, complex128 (update alone)": woodbury()}
-    contenders |= {f"hearproc {preset} (whole step)": step(preset) for preset in ("paper", "quality", "default")}
+    cancelling = {"feedback.enabled": True}
+    contenders |= {
+        "paper, 16 kHz": step("paper"),
+        "default, 16 kHz": step("default"),
+        "default, 48 kHz": step("default", rate=48000),
+        "default, 48 kHz, seeking feedback": step("default", cancelling, 48000),
+        "default, 48 kHz, cancelling feedback": step("default", cancelling, 48000, loop=True),
+        "quality, 48 kHz": step("quality", rate=48000),
+        "cardioid, 48 kHz": step("cardioid", rate=48000),
+        "unprocessed, 48 kHz": step("unprocessed", rate=48000),
+    }
     times = race(contenders, ROUNDS)
     rows = [(name, f"{ms:.3f}", f"{times[baseline] / ms:.1f}") for name, ms in times.items()]
     print_table(("one 16 ms frame", "ms", "× nara_wpe"), rows)

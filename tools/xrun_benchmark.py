@@ -1,21 +1,27 @@
-"""Count xruns of `hearproc live` and of a compiled pass-through, each with a Python thread spinning beside it.
+"""Time the live callback on speech, beside a compiled pass-through. They take turns on one device, in one run.
 
-Usage: xrun_benchmark.py engine|pass-through [options of hearproc live]
-
-The pass-through replaces only the step, so the console, the recording and the stream are the same for both.
+Each turn is recorded, and has a Python thread spinning beside it. The pass-through replaces only the signal path.
 """
 
-import sys
+import argparse
+import tempfile
 import threading
+from collections import defaultdict
+from contextlib import nullcontext
+from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
+import numpy as np
 from numba import types
 
-import hearproc.engine.core
-from hearproc.cli import main
+import hearproc
+from hearproc.cli.messages import print_table
 from hearproc.dsp.machine.arrays import samples_at
 from hearproc.dsp.machine.compiler import entry_point
 from hearproc.dsp.step import chain_at
+
+PASS_THROUGH, CANCELLING = "pass-through", "cancelling"
 
 
 def copy(chain_address: int, input_address: int, channels: int, output_address: int, count: int) -> int:
@@ -30,18 +36,58 @@ def compiled_copy() -> Any:
     return entry_point(copy, types.int64(*[types.int64] * 5), "the pass-through")
 
 
-def spin() -> None:
-    while True:
+def spin(done: threading.Event) -> None:
+    while not done.is_set():
         pass
 
 
+def take_turn(preset: str, feedback: str, arguments: argparse.Namespace) -> dict[str, Any]:
+    passing = preset == PASS_THROUGH
+    config = hearproc.load_config("unprocessed" if passing else preset, {"feedback.enabled": not passing})
+    with (
+        patch("hearproc.engine.core.compiled_step", compiled_copy) if passing else nullcontext(),
+        tempfile.TemporaryDirectory() as folder,
+        hearproc.Live(config, arguments.device, arguments.sound, record=folder, period=arguments.period) as live,
+    ):
+        if feedback == CANCELLING:  # a file has no loop, so it is told that it has found one
+            chain = live._run.heard.chain
+            chain.adaptation.place[...] = chain.canceller.delay[...] = 200
+        threading.Thread(target=spin, args=[done := threading.Event()]).start()
+        try:
+            live.wait(arguments.duration)
+        finally:
+            done.set()
+    return live.status()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sound", type=Path, help="four microphones, such as the demo's mix.flac")
+    parser.add_argument("--preset", default="default")
+    parser.add_argument("--device")
+    parser.add_argument("--period", type=int, default=0)
+    parser.add_argument("--duration", type=float, default=20, help="seconds a turn")
+    parser.add_argument("--rounds", type=int, default=5)
+    arguments, turns = parser.parse_args(), defaultdict(list)
+    for _ in range(arguments.rounds):
+        for contender in (PASS_THROUGH, ""), (arguments.preset, "seeking"), (arguments.preset, CANCELLING):
+            turns[contender].append(take_turn(*contender, arguments))
+    rows = [
+        (
+            *contender,
+            *(f"{np.median([each['load'][key] for each in runs]):.1%}" for key in ("median", "p99", "p99.9")),
+            f"{max(each['load']['max'] * each['period'] / each['sample_rate'] for each in runs) * 1000:.1f}",
+            f"{max(each['longest_gap_s'] for each in runs) * 1000:.0f}",
+            "{} of {}".format(*(sum(each[key] for each in runs) for key in ("xruns", "callbacks"))),
+        )
+        for contender, runs in turns.items()
+    ]
+    print(f"Shares of a period of {turns[PASS_THROUGH, ''][0]['period']} frames; the median over the rounds.")
+    print_table(("", "feedback", "median", "p99", "p99.9", "longest, ms", "longest gap, ms", "xruns"), rows, (0, 1))
+
+
 if __name__ == "__main__":
-    if sys.argv[1:2] not in (["engine"], ["pass-through"]):
-        sys.exit(__doc__)
-    if sys.argv[1] == "pass-through":
-        hearproc.engine.core.compiled_step = compiled_copy  # type: ignore[assignment]
-    sys.argv[1] = "live"
-    starter = threading.Timer(3, spin)  # once the imports are done
-    starter.daemon = True
-    starter.start()
-    main()
+    try:
+        main()
+    except hearproc.HearprocError as error:
+        raise SystemExit(f"Error: {error}") from None

@@ -46,6 +46,8 @@ class Link(NamedTuple):
     callbacks: Ints1  # (1,)
     xruns: Count
     last_frames: Count
+    last_end_s: Number
+    longest_gap_s: Number  # between two callbacks, which shows a stall of the system
     clock: int  # the address of the system's monotonic clock function
     clock_id: int
     clock_tick_s: float
@@ -80,6 +82,8 @@ def make_link(
         callbacks=touched(1, dtype=np.int64),
         xruns=count(),
         last_frames=count(),
+        last_end_s=number(np.inf),
+        longest_gap_s=number(),
         clock=clock,
         clock_id=clock_id,
         clock_tick_s=clock_tick_s,
@@ -159,7 +163,8 @@ def _callback(input_address: int, output_address: int, frames: int, _: int, stat
     timing = link.timings[link.callbacks[0] % len(link.timings)]
     timing[0], timing[1] = _now_s(link) - started_s, count
     link.xruns += (status & _XRUN_FLAGS) != 0
-    link.last_frames = count
+    link.longest_gap_s = max(started_s - link.last_end_s, link.longest_gap_s)
+    link.last_frames, link.last_end_s = count, started_s + timing[0]
     release(link.callbacks, link.callbacks[0] + 1)
     return 0
 

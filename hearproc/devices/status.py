@@ -26,6 +26,7 @@ def status_of(run: LiveRun) -> dict[str, Any]:
         "period": run.stream.period,
         "latency_samples": programs.latency_samples,
         "load": run.load.summary(),
+        "longest_gap_s": run.stream.longest_gap_s,
         **programs.faults(),
         "howls": run.howls,
         "recent_load": run.load.recent,

@@ -137,6 +137,10 @@ class Stream:
         return int(self._link.xruns)
 
     @property
+    def longest_gap_s(self) -> float:
+        return float(self._link.longest_gap_s)
+
+    @property
     def period(self) -> int:
         return int(self._link.last_frames)
 

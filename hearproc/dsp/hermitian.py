@@ -6,6 +6,7 @@ from hearproc.dsp.machine.lanes import Lanes, conj, maximum, multiply_add, power
 
 TINY = 1e-30
 SILENCE = 1e-20  # a bin with less power than this teaches nothing, and nothing is forgotten meanwhile
+USUAL = 4  # microphones; the hottest loops have a copy for this length, which the compiler unrolls
 
 
 @inline
@@ -17,12 +18,17 @@ def squared_norm(x: Complex1) -> Lanes:
 
 
 @inline
-def inner(x: Complex1, y: Complex1) -> Lanes:
-    """xᴴy"""
+def _inner(x: Complex1, y: Complex1, size: int) -> Lanes:
     result = conj(x[0]) * y[0]
-    for i in range(1, len(x)):
+    for i in range(1, size):
         result = multiply_add(conj(x[i]), y[i], result)
     return result
+
+
+@inline
+def inner(x: Complex1, y: Complex1) -> Lanes:
+    """xᴴy"""
+    return _inner(x, y, USUAL) if len(x) == USUAL else _inner(x, y, len(x))
 
 
 @inline
@@ -83,8 +89,7 @@ def factorise(a: Complex2, size: int) -> Lanes:
 
 
 @inline
-def whiten(factor: Complex2, size: int, x: Complex1, out: Complex1) -> Lanes:
-    """out ← L⁻¹x. Returns its squared norm, xᴴA⁻¹x."""
+def _whiten(factor: Complex2, size: int, x: Complex1, out: Complex1) -> Lanes:
     result = spread(0)
     for i in range(size):
         entry = x[i]
@@ -94,6 +99,12 @@ def whiten(factor: Complex2, size: int, x: Complex1, out: Complex1) -> Lanes:
         out[i] = entry
         result += power(entry)
     return result
+
+
+@kernel
+def whiten(factor: Complex2, size: int, x: Complex1, out: Complex1) -> Lanes:
+    """out ← L⁻¹x. Returns its squared norm, xᴴA⁻¹x."""
+    return _whiten(factor, USUAL, x, out) if size == USUAL else _whiten(factor, size, x, out)
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from numba import types
 
 from hearproc.dsp.control_table import Control
-from hearproc.dsp.machine.arrays import Doubles1, Doubles2, Floats3, Ints1, address_of, floats, samples_at
+from hearproc.dsp.machine.arrays import Doubles1, Doubles2, Floats2, Floats3, Ints1, address_of, floats, samples_at
 from hearproc.dsp.machine.compiler import entry_point, inline, kernel
 from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, call_address, float_mode, set_float_mode
 from hearproc.dsp.machine.state import Count, reader
@@ -83,15 +83,29 @@ def _crossfade(board: Board) -> None:
             board.weights[board.heard] -= board.weights[program]
 
 
-def _run(board_address: int, input_address: int, channels: int, output_address: int, count: int) -> int:
-    """A sample at a time, because each program's feedback canceller must know what was really played."""
-    board, callers_mode = board_at(board_address), float_mode()
-    source, destination = samples_at(input_address, count, channels), samples_at(output_address, count, 2)
-    set_float_mode(callers_mode | FLUSH_DENORMALS)
-    last, mixed = len(board.rings[0]) - 1, floats(board.output.sample)[0]
-    for n in range(count):
+@kernel
+def _run_alone(board: Board, source: Floats2, destination: Floats2) -> None:
+    """A lone program has nothing to be mixed with, so it takes whole blocks."""
+    done = 0
+    while done < len(source):
         deliver_due(board)
-        if len(board.chains) > 1 and not board.clock % _MATCH_EVERY:
+        count = len(source) - done
+        if board.cursor < len(board.schedule):
+            count = min(int(board.schedule[board.cursor, 0]) - board.clock, count)
+        call_address(
+            board.step,
+            (board.chains[0], address_of(source[done]), len(source[0]), address_of(destination[done]), count),
+        )
+        done, board.clock = done + count, board.clock + count
+
+
+@kernel
+def _run_together(board: Board, source: Floats2, destination: Floats2) -> None:
+    """A sample at a time, because each program's feedback canceller must know what was really played."""
+    last, mixed, channels = len(board.rings[0]) - 1, floats(board.output.sample)[0], len(source[0])
+    for n in range(len(source)):
+        deliver_due(board)
+        if not board.clock % _MATCH_EVERY:
             _match_loudness(board)
         _crossfade(board)
         mixed[0] = mixed[1] = 0
@@ -108,6 +122,16 @@ def _run(board_address: int, input_address: int, channels: int, output_address: 
             chain = chain_at(board.chains[program])
             note_played(chain.canceller, chain.clock - 1, destination[n])
         board.clock += 1
+
+
+def _run(board_address: int, input_address: int, channels: int, output_address: int, count: int) -> int:
+    board, callers_mode = board_at(board_address), float_mode()
+    source, destination = samples_at(input_address, count, channels), samples_at(output_address, count, 2)
+    set_float_mode(callers_mode | FLUSH_DENORMALS)
+    if len(board.chains) == 1:
+        _run_alone(board, source, destination)
+    else:
+        _run_together(board, source, destination)
     set_float_mode(callers_mode)
     return 0
 

@@ -30,6 +30,7 @@ from hearproc.dsp.path.upper_band import UpperBand, follow_lower_band
 from hearproc.dsp.path.user_stages import UserStages, run_stages
 
 FIXED, CALIBRATED, GUIDED, REPEATING = range(4)  # the last shares a guided chain's state, and only applies it
+_SHARE_SAMPLES = 8  # at 16 kHz, between two shares of a frame's preparation
 
 
 @stores(canceller="feedback", adaptation="feedback", howl="howl", inward="input", outward="output")
@@ -38,6 +39,7 @@ class Chain(NamedTuple):
 
     mode: int
     enhance: int  # the address of enhance_calibrated, enhance_guided or repeat_guided
+    prepare: int  # that of prepare_guided
     clock: Count  # host samples so far; every position in every ring follows from it
     controls: Controls
     inputs: Inputs
@@ -68,6 +70,13 @@ def _adapt_canceller(chain: Chain, now: int) -> None:
     if chain.adapt and not now & (chain.canceller.share - 1):
         limited = chain.output.envelope / chain.output.ceiling
         call_address(chain.adapt, (chain.adaptation, chain.canceller, chain.howl, limited, now))
+
+
+@section
+def _prepare_frame(chain: Chain, hop: int, share: int) -> None:
+    if chain.mode == GUIDED:
+        shares = chain.stft.hop // _SHARE_SAMPLES - 1
+        call_address(chain.prepare, (chain.guide, chain.beamformer, chain.frames, chain.controls, hop, share, shares))
 
 
 @section
@@ -124,6 +133,8 @@ def _step(chain_address: int, input_address: int, channels: int, output_address:
                 index, phase = index + 1, 0
                 if not index & (chain.stft.hop - 1):
                     _process_frame(chain, index)
+                elif not index & (_SHARE_SAMPLES - 1):
+                    _prepare_frame(chain, index // chain.stft.hop + 1, index % chain.stft.hop // _SHARE_SAMPLES - 1)
         ears = apply_volume(chain.output, chain.controls, chain.howl.reduction_db, resample(chain.outward, now))
         limit(chain.output, ears, destination[n])
         note_played(chain.canceller, now, destination[n])

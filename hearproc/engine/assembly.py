@@ -10,7 +10,7 @@ from hearproc.dsp.control_table import Control
 from hearproc.dsp.controls import make_controls
 from hearproc.dsp.frames import make_frames
 from hearproc.dsp.guided.beamformer import START_WEIGHT as GUIDED_START_WEIGHT
-from hearproc.dsp.guided.beamformer import Guide, enhance_guided, make_guide
+from hearproc.dsp.guided.beamformer import Guide, enhance_guided, make_guide, prepare_guided
 from hearproc.dsp.machine.compiler import part
 from hearproc.dsp.machine.state import absent, count
 from hearproc.dsp.paper.beamformer import START_WEIGHT, Beamformer, enhance_calibrated, make_beamformer
@@ -60,10 +60,11 @@ def guide_of(config: Config, weights: Mapping[str, np.ndarray]) -> Guide:
     return make_guide(acoustics, weights, frequencies, config.stft.hop_samples, floor_db, postfilter.keep_directions)
 
 
-def compiled_mode(config: Config) -> int:
-    """The address of the mode's own part of the step, or 0 if it has none."""
+def compiled_mode(config: Config) -> tuple[int, int]:
+    """The addresses of the mode's own parts of the step, `enhance` and `prepare`; 0 for one that it lacks."""
     mode = _ADAPTIVE_MODES.get(config.beamformer.mode, FIXED)
-    return part(*_PARTS[mode]).address if mode in _PARTS else 0
+    enhance = part(*_PARTS[mode]).address if mode in _PARTS else 0
+    return enhance, part(prepare_guided, "the guided beamformer's filters").address if mode == GUIDED else 0
 
 
 def _fixed_of(config: Config) -> Fixed:
@@ -104,11 +105,12 @@ def assemble(config: Config, sample_rate: int, stages: UserStages) -> tuple[Chai
     inward, outward, delay = make_resamplers(sample_rate, grid.zones * RATE, 2 * grid.zones * grid.hop)
     mode = _ADAPTIVE_MODES.get(settings.mode, FIXED)
     taps, stride = 0 if mode == FIXED else settings.filter_length, settings.tap_spacing_samples // grid.hop
-    cancelling = config.feedback.enabled
+    cancelling, (enhance, prepare) = config.feedback.enabled, compiled_mode(config)
     canceller = make_canceller(sample_rate, len(channels)) if cancelling else absent(Canceller)
     chain = Chain(
         mode=mode,
-        enhance=compiled_mode(config),
+        enhance=enhance,
+        prepare=prepare,
         clock=count(),
         controls=make_controls(grid.hop / RATE, configured_controls(config)),
         inputs=make_inputs([channel - 1 for channel in channels], config.microphones.gains(), waits),

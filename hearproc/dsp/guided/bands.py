@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hearproc.dsp import RATE
-from hearproc.dsp.machine.arrays import Floats1, Floats2, Ints2, Real2, to_lanes
+from hearproc.dsp.machine.arrays import Floats2, Ints2, Real1, Real2, to_lanes, transpose
 from hearproc.dsp.machine.compiler import inline, kernel
-from hearproc.dsp.machine.lanes import Lanes, spread, total
+from hearproc.dsp.machine.lanes import LANES, Lanes, spread
 
 BANDS = 48
 # In bins of a 512-sample frame: one bin wide up to 580 Hz, which resolves harmonics, and an eighth of an octave above.
@@ -16,8 +16,8 @@ EDGES_HZ = (_EDGES - 0.5) * RATE / 512
 
 
 class Bands(NamedTuple):
-    members: Real2  # (groups, BANDS), each bin's weight in each band's mean
-    groups: Ints2  # (BANDS, 2), the first group with a member, and the one after the last
+    members: Floats2  # (BANDS, bins), each bin's weight in each band's mean
+    bins: Ints2  # (BANDS, 2), the first member, and the bin after the last
     shares: Real2  # (groups, BANDS), each band's weight in each bin's value
     bands: Ints2  # (groups, 2), the first band with a share, and the one after the last
 
@@ -36,18 +36,22 @@ def _spans(used: np.ndarray) -> np.ndarray:
 
 
 def make_bands(frequencies_hz: np.ndarray) -> Bands:
-    members, shares = map(to_lanes, band_matrices(frequencies_hz))
-    return Bands(members, _spans(members.max(axis=2).T), shares, _spans(shares.max(axis=2)))
+    members, shares = band_matrices(frequencies_hz)
+    members, shares = np.ascontiguousarray(members.T, np.float32), to_lanes(shares)
+    return Bands(members, _spans(members), shares, _spans(shares.max(axis=2)))
 
 
 @kernel
-def pool(state: Bands, band: int, values: Real2, means: Floats1) -> None:
-    """`means` ← the band's mean of each column of `values` (groups, columns)."""
-    for column in range(len(values[0])):
-        summed = spread(0)
-        for group in range(state.groups[band, 0], state.groups[band, 1]):
-            summed += state.members[group, band] * values[group, column]
-        means[column] = total(summed)
+def pool(state: Bands, values: Real2, by_bin: Real1, means: Real2) -> None:
+    """Of `values` (groups, columns), each band's mean goes to `means` (BANDS, columns in lanes). `by_bin` is work."""
+    for eight in range(len(values[0]) // LANES):
+        for group in range(len(values)):
+            transpose(values[group], LANES * eight, by_bin, LANES * group)
+        for band in range(BANDS):
+            summed = spread(0)
+            for k in range(state.bins[band, 0], state.bins[band, 1]):
+                summed += state.members[band, k] * by_bin[k]
+            means[band, eight] = summed
 
 
 @inline

@@ -33,6 +33,7 @@ from hearproc.dsp.guided.candidates import (
 from hearproc.dsp.guided.directions import Directions, make_directions, project, restore_cues
 from hearproc.dsp.guided.features import (
     Features,
+    find_rivals,
     make_features,
     measure_bands,
     measure_candidates,
@@ -130,19 +131,14 @@ def make_guide(
 
 
 @section
-def _dereverberate(state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int) -> None:
+def _learn_reverberation(
+    state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int, group: int
+) -> None:
     """It learns from the previous hop, whose output is known. So no frame is filtered by its own fit."""
     p = controls.current[Control.P]
-    for group in turn(frames, hop):
-        if take_faults(paper.health, group):
-            forget_target(state.target, group, restart_bins(paper, group))
-        if not controls.current[Control.FREEZE]:
-            stack(paper.wpe, frames, hop - 1, group)
-            weight = sparse_weight(paper.wpe, state.ears_power[group], p) * moderation(state.loudness) ** (p / 2)
-            update(paper.wpe, group, audible(frames, hop - 1, group), weight, forgetting_factor(frames, controls))
-        foresee(paper.wpe, frames, hop, group, frames.stride)
-    for group in range(len(frames.ears)):
-        guard(paper.health, group, dereverberate(frames, hop, group), frames.microphones[group])
+    stack(paper.wpe, frames, hop - 1, group)
+    weight = sparse_weight(paper.wpe, state.ears_power[group], p) * moderation(state.loudness) ** (p / 2)
+    update(paper.wpe, group, audible(frames, hop - 1, group), weight, forgetting_factor(frames, controls))
 
 
 @section
@@ -160,6 +156,7 @@ def _count_votes(state: Guide, frames: Frames, group: int, following: bool) -> N
 @section
 def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> None:
     attention, features, localiser = state.attention, state.features, state.localiser
+    find_rivals(features, attention.talker_deg)
     for group in range(len(frames.ears)):
         z, experience = frames.dereverberated[group], state.target.experience[group]
         measure_directions(features, state.beams, attention, group, z)
@@ -235,6 +232,22 @@ def _start_again(state: Guide) -> None:
 
 
 @section
+def prepare_guided(
+    state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int, share: int, shares: int
+) -> None:
+    """One share of the work for `hop` that needs none of its sound. Done between hops, it evens the load out."""
+    groups = turn(frames, hop)
+    first, count = groups.start, groups.stop - groups.start
+    for group in range(first + count * share // shares, first + count * (share + 1) // shares):
+        if take_faults(paper.health, group):
+            forget_target(state.target, group, restart_bins(paper, group))
+        if not controls.current[Control.FREEZE]:
+            _learn_reverberation(state, paper, frames, controls, hop, group)
+        foresee(paper.wpe, frames, hop, group, frames.stride)
+        _steer(state, paper, group)
+
+
+@section
 def enhance_guided(
     state: Guide, paper: Beamformer, frames: Frames, controls: Controls, stages: Stages, hop: int
 ) -> None:
@@ -244,11 +257,10 @@ def enhance_guided(
     if controls.current[Control.RESET]:
         _start_again(state)
     expect_talker(state.attention, controls)
-    _dereverberate(state, paper, frames, controls, hop)
+    for group in range(len(frames.ears)):
+        guard(paper.health, group, dereverberate(frames, hop, group), frames.microphones[group])
     if learning:
         match_microphones(state.model, frames.microphones, controls.hop_s)
-    for group in turn(frames, hop):
-        _steer(state, paper, group)
     measure_loudness(state.loudness, frames.microphones, controls.hop_s)
     for group in range(len(frames.ears)):
         estimate_wiener_gain(state.candidates, state.target, group, frames.dereverberated[group])

@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 from hearproc.dsp.guided.model import Model, diffuse_sound, direct_sound
 from hearproc.dsp.hermitian import TINY, combine, distortionless, factorise, load_diagonal, solve, whiten
-from hearproc.dsp.machine.arrays import Complex1, Complex2, Complex3, complex_zeros, group_count
-from hearproc.dsp.machine.compiler import kernel
-from hearproc.dsp.machine.lanes import complex_of, conj, real, spread
+from hearproc.dsp.machine.arrays import Complex1, Complex2, Complex3, Real2, complex_zeros, group_count, real_zeros
+from hearproc.dsp.machine.compiler import inline, kernel
+from hearproc.dsp.machine.lanes import Lanes, complex_of, conj, real, spread
 from hearproc.dsp.machine.stored import stores
 
 PROBES = 12
 MODEL_ERROR = 0.01  # the uncorrelated power that the beams allow for, relative to the diffuse sound's
 
 
-@stores(whitening="diffuse_whitening", probes="probes", steered="steered_probe")
+@stores(whitening="diffuse_whitening", probes="probes", responses="probe_responses", steered="steered_probe")
 class Beams(NamedTuple):
     whitening: Complex3  # (groups, M, M), the factor L of the diffuse coherence
     probes: Complex3  # (groups, PROBES, M): times L⁻¹z, each gives a superdirective beam's output
+    responses: Real2  # (groups, PROBES), the inverse of each one's squared norm
     steered: Complex2  # (groups, M), the same at the talker
     matrix: Complex2  # (M, M)
     work: Complex2
@@ -27,17 +28,20 @@ def make_beams(bins: int, microphones: int) -> Beams:
     return Beams(
         complex_zeros(groups, m, m),
         complex_zeros(groups, PROBES, m),
+        real_zeros(groups, PROBES),
         complex_zeros(groups, m),
         complex_zeros(m, m),
         complex_zeros(2, m),
     )
 
 
-@kernel
-def _aim(whitening: Complex2, direct: Complex1, probe: Complex1) -> None:
-    inverse = 1 / (whiten(whitening, len(direct), direct, probe) + TINY)
+@inline
+def _aim(whitening: Complex2, direct: Complex1, probe: Complex1) -> Lanes:
+    response = whiten(whitening, len(direct), direct, probe)
+    inverse = 1 / (response + TINY)
     for m in range(len(probe)):
         probe[m] *= inverse
+    return response
 
 
 @kernel
@@ -52,7 +56,8 @@ def aim_beams(state: Beams, model: Model, group: int, talker_deg: float, pair: C
     factorise(whitening, size)
     factorise(state.matrix, size)
     for index in range(PROBES):
-        _aim(whitening, direct_sound(model, group, index * 360 / PROBES), state.probes[group, index])
+        direct = direct_sound(model, group, index * 360 / PROBES)
+        state.responses[group, index] = _aim(whitening, direct, state.probes[group, index])
 
     direct, weights = direct_sound(model, group, talker_deg), state.work[0]
     _aim(whitening, direct, state.steered[group])

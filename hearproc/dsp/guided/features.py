@@ -15,6 +15,8 @@ from hearproc.dsp.machine.arrays import (
     Complex1,
     Complex2,
     Doubles1,
+    Floats1,
+    Real1,
     Real2,
     complex_zeros,
     group_count,
@@ -70,6 +72,8 @@ class Features(NamedTuple):
     floor_log: Doubles1  # (BANDS,), the same but quick to fall
     heard_s: Number
     values: Real2  # (BANDS, FEATURES in lanes)
+    by_bin: Real1  # (bins,), of eight powers
+    rivals: Floats1  # (PROBES,), 1 for those that point away from the talker
     work: Complex1
 
 
@@ -82,6 +86,8 @@ def make_features(bins: int, microphones: int, hop: int) -> Features:
         floor_log=np.zeros(BANDS),
         heard_s=number(),
         values=real_zeros(BANDS, FEATURES // LANES),
+        by_bin=real_zeros(group_count(bins) * LANES),
+        rivals=np.zeros(PROBES, np.float32),
         work=complex_zeros(microphones),
     )
 
@@ -92,17 +98,21 @@ def _apart(ears: Complex2, a: int, b: int) -> Lanes:
 
 
 @kernel
+def find_rivals(state: Features, talker_deg: float) -> None:
+    for index in range(PROBES):
+        state.rivals[index] = abs(signed(index * (360 / PROBES) - talker_deg)) > _RIVAL_DEG
+
+
+@kernel
 def measure_directions(state: Features, beams: Beams, attention: Attention, group: int, z: Complex1) -> None:
     """A beam's output, over its gain for diffuse sound, is the part of the whitened z that its direction explains."""
     powers, steered = state.powers[group], beams.steered[group]
     whitened, rival, allowed = whiten(beams.whitening[group], len(z), z, state.work), spread(0), spread(0)
     for index in range(PROBES):
-        probe = beams.probes[group, index]
-        powers[index] = power(inner(probe, state.work))
-        explained = powers[index] / (squared_norm(probe) + TINY)
+        powers[index] = power(inner(beams.probes[group, index], state.work))
+        explained = powers[index] * beams.responses[group, index]
         allowed = maximum(explained * numbers(attention.prior)[index * (DIRECTIONS // PROBES)], allowed)
-        if abs(signed(index * (360 / PROBES) - attention.talker_deg)) > _RIVAL_DEG:
-            rival = maximum(explained, rival)
+        rival = maximum(explained * state.rivals[index], rival)
     diffuse_gain = squared_norm(steered)
     scale, explained = diffuse_gain * (1 / (len(z) - 1)), power(inner(steered, state.work)) / (diffuse_gain + TINY)
     powers[_BESIDE_BINAURAL], powers[_BESIDE_RIVAL] = (whitened - explained) * scale, (whitened - rival) * scale
@@ -132,17 +142,17 @@ def measure_candidates(
 def measure_bands(state: Features, bands: Bands, attention: Attention, peak: float, hop_s: float) -> Real2:
     """`peak` is the recent broadband power of one microphone. The result is finite whatever the bins hold."""
     state.heard_s = min(state.heard_s + hop_s, _RISE_S)
-    values, empty = rows(state.values), _DEPTH * peak + TINY
+    values, empty, peak_log = rows(state.values), _DEPTH * peak + TINY, math.log(0.01 * peak + TINY)
     sideways, forwards = math.sin(math.radians(attention.talker_deg)) ** 2, math.cos(math.radians(attention.talker_deg))
+    pool(bands, state.powers, state.by_bin, state.values)
     for band in range(BANDS):
         row = values[band]
-        pool(bands, band, state.powers, row)
         level = row[_POWER] if empty < row[_POWER] < 1e30 else empty
-        row[_POWER] = 0.01 * peak
-        for k in range(len(state.values[band])):
+        for k in range(_MEAN // LANES):
             ratio = maximum(state.values[band, k] * (1 / level), TINY)
             state.values[band, k] = minimum(maximum(_SCALE * log(ratio), -_LARGEST), _LARGEST)
         now = math.log(level)
+        row[_POWER] = min(max(_SCALE * (peak_log - now), -_LARGEST), _LARGEST)
         memory_s = _FALL_S if now < state.floor_log[band] else _RISE_S
         state.mean_log[band] += (now - state.mean_log[band]) * hop_s / min(state.heard_s, _MEAN_S)
         state.floor_log[band] += (now - state.floor_log[band]) * min(hop_s / min(state.heard_s, memory_s), 1)

@@ -13,6 +13,7 @@ from hearproc.dsp.guided.head import AZIMUTH_STEP_DEG, Acoustics
 from hearproc.dsp.hermitian import SILENCE
 from hearproc.dsp.machine.arrays import Complex1, Complex2, Complex3, Doubles1, Real1, complex_zeros, to_lanes
 from hearproc.dsp.machine.compiler import kernel
+from hearproc.dsp.machine.cpu import prefetch
 from hearproc.dsp.machine.lanes import power, spread, total
 from hearproc.dsp.machine.state import Number, number
 from hearproc.dsp.machine.stored import stores
@@ -80,6 +81,7 @@ def direct_sound(state: Model, group: int, azimuth_deg: float) -> Complex1:
     """Valid until the next call."""
     steering = state.steering[group, math.floor(azimuth_deg / AZIMUTH_STEP_DEG + 0.5) % (360 // AZIMUTH_STEP_DEG)]
     for m in range(len(steering)):
+        prefetch(steering, len(state.steering[0]) * len(steering) + m)  # the next group's
         state.vector[m] = steering[m] * state.gains[m]
     return state.vector
 

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hearproc.dsp.guided.bands import BANDS
-from hearproc.dsp.machine.arrays import Real1, Real2, Real3, numbers, real_zeros, rows
+from hearproc.dsp.machine.arrays import Real1, Real2, Real3, numbers, pack_halves, real_zeros, rows
 from hearproc.dsp.machine.compiler import inline, kernel
-from hearproc.dsp.machine.lanes import LANES, Lanes, exp, maximum, spread
+from hearproc.dsp.machine.cpu import prefetch
+from hearproc.dsp.machine.lanes import LANES, Lanes, exp, halves, maximum, spread
 from hearproc.dsp.machine.stored import Stored, stores
 
 STEP_SAMPLES = 256
@@ -32,11 +33,13 @@ LAYERS = {
     "exit": (WIDTH, VERDICTS, BANDS),
 }
 _BLOCK = 4  # values of lanes that a layer computes at once
+_READ_AHEAD = 128  # such values
 _WIDTH, _BAND_MEMORY, _MEMORY, _DIRECTIONS = (size // LANES for size in (WIDTH, BAND_MEMORY, MEMORY, DIRECTIONS))
 
 
 class Layer(NamedTuple):
-    weights: Real3  # (blocks, inputs, _BLOCK)
+    weights: Real3  # (blocks, inputs, _BLOCK); with a single row, two inputs share a place
+    scale: float  # of those packed weights
     biases: Real2  # (rows, blocks × _BLOCK)
     output: Real2  # the same shape
 
@@ -65,7 +68,9 @@ class Network(NamedTuple):
 def _make_layer(weights: np.ndarray, biases: np.ndarray, row_count: int) -> Layer:
     padding = (0, 0), (0, -weights.shape[1] % (_BLOCK * LANES))
     blocks = np.pad(weights, padding).reshape(len(weights), -1, _BLOCK, LANES).swapaxes(0, 1)
-    layer = Layer(real_zeros(*blocks.shape[:3]), *(real_zeros(row_count, len(blocks) * _BLOCK) for _ in range(2)))
+    blocks, scale = pack_halves(blocks[:, ::2], blocks[:, 1::2]) if row_count == 1 else (blocks, 1.0)
+    biased = (real_zeros(row_count, len(blocks) * _BLOCK) for _ in range(2))
+    layer = Layer(real_zeros(*blocks.shape[:3]), scale, *biased)
     layer.weights[...], layer.biases[...] = blocks, np.pad(biases, padding).reshape(len(biases), -1, LANES)
     return layer
 
@@ -83,22 +88,55 @@ def make_network(weights: Mapping[str, np.ndarray], hop: int) -> Network:
     )
 
 
+Block = tuple[Lanes, Lanes, Lanes, Lanes]
+
+
+@inline
+def _block(row: Real1, k: int) -> Block:
+    return row[k], row[k + 1], row[k + 2], row[k + 3]
+
+
+@inline
+def _added(sums: Block, x: float, w: Real1 | Block) -> Block:
+    return sums[0] + x * w[0], sums[1] + x * w[1], sums[2] + x * w[2], sums[3] + x * w[3]
+
+
+@inline
+def _put(row: Real1, k: int, sums: Block) -> None:
+    row[k], row[k + 1], row[k + 2], row[k + 3] = sums
+
+
 @kernel
 def _linear(layer: Layer, inputs: Real2) -> Real2:
-    """Two rows at a time, so that eight sums are in flight and each weight is loaded once for both."""
+    """Three rows at a time, so that twelve sums are in flight and each weight is loaded once for all three."""
     x, y, biases = rows(inputs), layer.output, layer.biases
     for block in range(len(layer.weights)):
         w, k = layer.weights[block], _BLOCK * block
-        for pair in range((len(x) + 1) // 2):
-            r, s = 2 * pair, min(2 * pair + 1, len(x) - 1)
-            a0, a1, a2, a3 = biases[r, k], biases[r, k + 1], biases[r, k + 2], biases[r, k + 3]
-            b0, b1, b2, b3 = biases[s, k], biases[s, k + 1], biases[s, k + 2], biases[s, k + 3]
+        for triple in range(len(x) // 3):
+            r = 3 * triple
+            a, b, c = _block(biases[r], k), _block(biases[r + 1], k), _block(biases[r + 2], k)
             for i in range(len(w)):
-                a, b = x[r, i], x[s, i]
-                a0, a1, a2, a3 = a0 + a * w[i, 0], a1 + a * w[i, 1], a2 + a * w[i, 2], a3 + a * w[i, 3]
-                b0, b1, b2, b3 = b0 + b * w[i, 0], b1 + b * w[i, 1], b2 + b * w[i, 2], b3 + b * w[i, 3]
-            y[r, k], y[r, k + 1], y[r, k + 2], y[r, k + 3] = a0, a1, a2, a3
-            y[s, k], y[s, k + 1], y[s, k + 2], y[s, k + 3] = b0, b1, b2, b3
+                a, b, c = _added(a, x[r, i], w[i]), _added(b, x[r + 1, i], w[i]), _added(c, x[r + 2, i], w[i])
+            _put(y[r], k, a)
+            _put(y[r + 1], k, b)
+            _put(y[r + 2], k, c)
+    return y
+
+
+@kernel
+def _linear_row(layer: Layer, inputs: Real2) -> Real2:
+    """Of a single row. Its time goes into fetching the weights, which is why they are packed."""
+    x, y, nothing = numbers(inputs[0]), layer.output, spread(0)
+    for block in range(len(layer.weights)):
+        w, k = layer.weights[block], _BLOCK * block
+        even = odd = nothing, nothing, nothing, nothing
+        for i in range(len(w)):
+            prefetch(w[i], _READ_AHEAD)
+            prefetch(w[i], _READ_AHEAD + 2)
+            a, b, c, d = halves(w[i, 0]), halves(w[i, 1]), halves(w[i, 2]), halves(w[i, 3])
+            even = _added(even, x[2 * i], (a[0], b[0], c[0], d[0]))
+            odd = _added(odd, x[2 * i + 1], (a[1], b[1], c[1], d[1]))
+        _put(y[0], k, _added(_added(_block(layer.biases[0], k), layer.scale, even), layer.scale, odd))
     return y
 
 
@@ -144,13 +182,13 @@ def _hear_whole(state: Network, prior: Real1, evidence: Real2, memory: Real2) ->
         state.gathered[0, BANDS + _WIDTH + k] = prior[k]
         for span in range(SPANS):
             state.gathered[0, BANDS + _WIDTH + (1 + span) * _DIRECTIONS + k] = evidence[span, k]
-    new = _linear(state.drive, _rectified(_linear(state.gather, state.gathered)))[0]
-    old = _linear(state.recur, memory)[0]
+    new = _linear_row(state.drive, _rectified(_linear_row(state.gather, state.gathered)))[0]
+    old = _linear_row(state.recur, memory)[0]
     for k in range(_MEMORY):
         update, reset = _sigmoid(new[k] + old[k]), _sigmoid(new[_MEMORY + k] + old[_MEMORY + k])
         candidate = 2 * _sigmoid(2 * (new[2 * _MEMORY + k] + reset * old[2 * _MEMORY + k])) - 1
         memory[0, k] += update * (candidate - memory[0, k])
-    return _linear(state.scatter, memory)[0]
+    return _linear_row(state.scatter, memory)[0]
 
 
 @kernel

@@ -84,6 +84,14 @@ def to_lanes(values: np.ndarray) -> np.ndarray:
     return result
 
 
+def pack_halves(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, float]:
+    """Two arrays in the bits of one, to 16 bits each, and the factor that gives them back from `halves`."""
+    step = max(abs(first).max(), abs(second).max(), 1e-30) / (2**15 - 2)
+    low = np.rint(second / step).astype(np.int64) % 2**16
+    high = np.rint(first / step - low / 2**16).astype(np.int64)  # the low bits stay under it, and count
+    return (high * 2**16 + low).astype(np.int32).view(np.float32), float(step) / 2**16
+
+
 def real_bins(array: np.ndarray, bins: int) -> np.ndarray:
     """A copy of real lanes (groups, ...) as (bins, ...)."""
     return np.moveaxis(array, -1, 1).reshape(len(array) * LANES, *array.shape[1:-1])[:bins].copy()
@@ -203,16 +211,19 @@ rows = _flattening(1)  # Real2 as Floats2, each row so
 
 @intrinsic
 def transpose(_: Any, source: Any, first: Any, destination: Any, place: Any) -> Any:
-    """Of two Complex1: lane i of `destination[place + j]` ← lane j of `source[first + i]`, for eight i and j."""
+    """Of Real1 or Complex1: lane i of `destination[place + j]` ← lane j of `source[first + i]`, for eight i and j."""
+    parts = 2 if source.element == COMPLEX else 1
 
     def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
         def element(array: Any, start: Any, offset: int, part: int) -> Any:
             index = builder.add(start, cgutils.intp_t(offset))
-            return builder.gep(builder.extract_value(array, 0), [index, cgutils.int32_t(part)])
+            return builder.gep(
+                builder.extract_value(array, 0), [index, cgutils.int32_t(part)] if parts == 2 else [index]
+            )
 
         halves = [[half + i // 2 + i % 2 * LANES for i in range(LANES)] for half in (0, LANES // 2)]
         masks = [ir.VectorType(cgutils.int32_t, LANES)(half) for half in halves]
-        for part in range(2):
+        for part in range(parts):
             rows = [builder.load(element(args[0], args[1], i, part)) for i in range(LANES)]
             for _ in range(3):  # as many perfect shuffles as an index has bits
                 pairs = zip(rows[: LANES // 2], rows[LANES // 2 :], strict=True)

@@ -25,7 +25,6 @@ from hearproc.dsp.paper.wpe import (
     foresee,
     forget_filter,
     make_wpe,
-    predict,
     sparse_weight,
     stack,
     update,
@@ -77,10 +76,10 @@ def _adapt(state: Beamformer, frames: Frames, controls: Controls, hop: int, grou
     wpe, calibration, setting = state.wpe, state.calibration, controls.current
     forgetting, heard = forgetting_factor(frames, controls), audible(frames, hop, group)
     stack(wpe, frames, hop, group)
-    predict(wpe, frames, hop, group)
+    foresee(wpe, frames, hop, group, 1)
     output_power = beamform(state.lcmp, group, dereverberate(frames, hop, group), frames.ears[group])
     update(wpe, group, heard, sparse_weight(wpe, output_power, setting[Control.P]), forgetting)
-    predict(wpe, frames, hop, group)
+    foresee(wpe, frames, hop, group, frames.stride)
     z = dereverberate(frames, hop, group)
     guard(state.health, group, z, frames.microphones[group])
     follow_period(calibration, group, z, int(setting[Control.PERIOD]))
@@ -90,7 +89,6 @@ def _adapt(state: Beamformer, frames: Frames, controls: Controls, hop: int, grou
         constrain(state.lcmp, wpe, group, calibration.rtfs[group], calibration.sources[group], interferer_gain)
     else:
         forget_constraints(state.lcmp, group, spread(1) > 0)
-    foresee(wpe, frames, hop + 1, group, frames.stride - 1)
 
 
 @section

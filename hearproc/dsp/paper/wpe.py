@@ -9,7 +9,7 @@ z = U₂₂⁻ᴴ U[:, -M:]ᴴ ȳ, and U₂₂ D₂ U₂₂ᴴ is the inverse we
 from typing import NamedTuple
 
 from hearproc.dsp.frames import Frames
-from hearproc.dsp.hermitian import SILENCE, TINY, squared_norm
+from hearproc.dsp.hermitian import SILENCE, TINY, USUAL, squared_norm
 from hearproc.dsp.machine.arrays import Complex1, Complex2, Real1, Real2, complex_zeros, group_count, real_zeros
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.cpu import prefetch
@@ -30,7 +30,7 @@ from hearproc.dsp.machine.lanes import (
 from hearproc.dsp.machine.stored import stores
 
 WEIGHT_FLOOR = 1e-6  # of the stacked vector's mean power
-_READ_AHEAD = 96  # entries of U; between two callbacks, other programs push it out of the cache
+_READ_AHEAD = 160  # entries of U; between two callbacks, other programs push it out of the cache
 _CONDITION = 1e7  # the largest ratio between the weighted energy and what is left of it after prediction
 
 
@@ -61,7 +61,7 @@ def column(j: int) -> int:
 
 @kernel
 def stack(state: Wpe, frames: Frames, hop: int, group: int) -> None:
-    """Gather ȳ of one group at `hop`. For a hop still to come, only its delayed frames are right."""
+    """Gather ȳ of one group at `hop`."""
     history, microphones = frames.history[group], len(frames.microphones[group])
     taps, now = len(state.stacked) // microphones - 1, hop % len(history)
     for tap in range(taps + 1):
@@ -72,20 +72,23 @@ def stack(state: Wpe, frames: Frames, hop: int, group: int) -> None:
             state.stacked[tap * microphones + m] = frame[m]
 
 
-@kernel
-def predict(state: Wpe, frames: Frames, hop: int, group: int) -> None:
-    """The reverberation r of `hop`, from the delayed frames of the ȳ in hand: −U₂₂⁻ᴴ U₁₂ᴴ times them."""
-    u, y, r = state.upper[group], state.stacked, frames.reverberation[group, hop % frames.stride]
-    delayed = len(y) - len(r)
-    for pair in range(len(r) // 2):  # two columns at once share the loads of ȳ
-        m = 2 * pair
+@inline
+def _predict(state: Wpe, frames: Frames, hop: int, group: int, microphones: int) -> None:
+    """The reverberation r of `hop`: −U₂₂⁻ᴴ U₁₂ᴴ times the delayed frames."""
+    u, history, r = state.upper[group], frames.history[group], frames.reverberation[group, hop % frames.stride]
+    delayed, newest = len(state.stacked) - microphones, (hop - state.delay * frames.stride) % len(history)
+    for pair in range(microphones // 2):  # two columns at once share the loads of ȳ
+        m, slot = 2 * pair, newest
         first, second = column(delayed + m), column(delayed + m + 1)
         a = b = complex_of(0, 0)
-        for i in range(delayed):
-            prefetch(u, len(u) + first + i)  # the next group's
-            prefetch(u, len(u) + second + i)
-            a += conj(u[first + i]) * y[i]
-            b += conj(u[second + i]) * y[i]
+        for tap in range(delayed // microphones):
+            y = history[slot]
+            prefetch(y, len(history) * microphones + m)  # the next group's
+            prefetch(y, len(history) * microphones + m + 1)
+            for n in range(microphones):
+                i = tap * microphones + n
+                a, b = a + conj(u[first + i]) * y[n], b + conj(u[second + i]) * y[n]
+            slot += (len(history) if slot < frames.stride else 0) - frames.stride
         for i in range(m):
             a += conj(u[first + delayed + i]) * r[i]
             b += conj(u[second + delayed + i]) * r[i]
@@ -99,9 +102,12 @@ def foresee(state: Wpe, frames: Frames, hop: int, group: int, hops: int) -> None
 
     So U is fetched from memory once a stride, for the update, and not in every hop.
     """
+    microphones = len(frames.microphones[group])
     for ahead in range(hop, hop + hops):
-        stack(state, frames, ahead, group)
-        predict(state, frames, ahead, group)
+        if microphones == USUAL:
+            _predict(state, frames, ahead, group, USUAL)
+        else:
+            _predict(state, frames, ahead, group, microphones)
 
 
 @kernel
@@ -117,6 +123,24 @@ def sparse_weight(state: Wpe, output_power: Lanes, p: float) -> Lanes:
     """The paper's w = (Σ|d̂|²)^(p/2 − 1), floored relative to ȳ."""
     floor = squared_norm(state.stacked) * (WEIGHT_FLOOR / len(state.stacked)) + TINY
     return exp((p / 2 - 1) * log(maximum(output_power, floor)))
+
+
+@inline
+def _pivot(
+    d: Real1, j: int, f: Lanes, alpha: Lanes, w: Lanes, inverse_gamma: Lanes, cap: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Update dⱼ. Returns α', dⱼ fⱼ and −conj(fⱼ) / α."""
+    old, grown = d[j], alpha + w * d[j] * power(f)
+    d[j] = minimum(old * (alpha / grown) * inverse_gamma, cap)
+    return grown, old * f, conj(f) * (0 - w / alpha)
+
+
+@inline
+def _advance(u: Complex1, i: int, k: Lanes, gain: Lanes, step: Lanes) -> Lanes:
+    """Update one entry of U, and return its row's new k."""
+    old = u[i]
+    u[i] = multiply_add(k, step, old)
+    return multiply_add(old, gain, k)
 
 
 @kernel
@@ -139,28 +163,26 @@ def update(state: Wpe, group: int, heard: Lanes, weight: Lanes, forgetting: floa
     cap = _CONDITION / (state.energy[group] + TINY)
 
     # α is scaled by w, so that a weight of zero needs no special case.
-    alpha, inverse_alpha, inverse_gamma = gamma, 1 / gamma, 1 / gamma
-    f = y[0]
-    for j in range(size):
-        v = d[j] * f
-        step = conj(f) * (0 - w * inverse_alpha)
-        grown = alpha + w * d[j] * power(f)
-        inverse_alpha = 1 / grown
-        d[j] = minimum(d[j] * (alpha * inverse_alpha) * inverse_gamma, cap)
-        alpha = grown
-        # The next column's f is summed in the same pass, which fetches that column while this one is computed.
-        this = column(j)
-        following = column(min(j + 1, size - 1))
-        f = complex_of(0, 0)
+    alpha, inverse_gamma = gamma, 1 / gamma
+    f, g = y[0], conj(u[0]) * y[0] + y[1]
+    for pair in range(size // 2):  # two columns at once share the loads of k and ȳ
+        j = 2 * pair
+        alpha, f_gain, f_step = _pivot(d, j, f, alpha, w, inverse_gamma, cap)
+        alpha, g_gain, g_step = _pivot(d, j + 1, g, alpha, w, inverse_gamma, cap)
+        # The next two columns' f are summed in the same pass, which fetches them while these are computed.
+        first, second, following = column(j), column(j + 1), min(j + 2, size - 2)
+        third, fourth = column(following), column(following + 1)
+        f = g = complex_of(0, 0)
         for i in range(j):
-            prefetch(u, following + i + _READ_AHEAD)
-            old, gain = u[this + i], k[i]
-            f += conj(u[following + i]) * y[i]
-            u[this + i] = multiply_add(gain, step, old)
-            k[i] = multiply_add(old, v, gain)
-        k[j] = v
-        if j + 1 < size:
-            f += conj(u[following + j]) * y[j] + y[j + 1]
+            prefetch(u, third + 2 * i + _READ_AHEAD)
+            prefetch(u, third + 2 * i + _READ_AHEAD + 1)
+            f, g = f + conj(u[third + i]) * y[i], g + conj(u[fourth + i]) * y[i]
+            k[i] = _advance(u, second + i, _advance(u, first + i, k[i], f_gain, f_step), g_gain, g_step)
+        k[j], k[j + 1] = _advance(u, second + j, f_gain, g_gain, g_step), g_gain
+        if j + 2 < size:
+            for i in range(j, j + 2):
+                f, g = f + conj(u[third + i]) * y[i], g + conj(u[fourth + i]) * y[i]
+            f, g = f + y[j + 2], g + conj(u[fourth + j + 2]) * y[j + 2] + y[j + 3]
 
 
 @inline

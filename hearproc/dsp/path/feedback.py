@@ -29,6 +29,7 @@ def rate_bound(name: str, low: float = -1e6, high: float = 1e6) -> Stored:
 @stores(
     delay=rate_bound("delay", NOT_FOUND, 2**16),
     taps=rate_bound("taps"),
+    ahead=rate_bound("ahead", -1e15, 1e15),
     played=rate_bound("played"),
     cleaned=rate_bound("cleaned", -1e12, 1e12),
 )
@@ -39,6 +40,7 @@ class Canceller(NamedTuple):
     sides: Real2  # (2, 1): 1 in the left microphones' lanes, and in the right ones'
     delay: Count  # of the first tap, beyond one sample
     taps: Real1  # the path from an earphone to each microphone
+    ahead: Real1  # (4,), what all but the first four taps add to the leak in these four samples
     played: Real1  # a ring of what each microphone's earphone got
     cleaned: Real1  # a ring of the result
 
@@ -51,18 +53,37 @@ def make_canceller(sample_rate: int, microphones: int) -> Canceller:
     frame, sides = frame_length(sample_rate), real_zeros(2, 1)
     sides[:, 0, :microphones] = np.tile(np.eye(2), microphones // 2)
     taps = real_zeros(4 * round(_PATH_S * sample_rate / 4))
-    return Canceller(frame // (4 * SHARES), sides, count(NOT_FOUND), taps, real_zeros(4 * frame), real_zeros(frame))
+    ahead, played, cleaned = (real_zeros(length) for length in (4, 4 * frame, frame))
+    return Canceller(frame // (4 * SHARES), sides, count(NOT_FOUND), taps, ahead, played, cleaned)
+
+
+@inline
+def _weighed(taps: Real1, i: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
+    return taps[i] * a + taps[i + 1] * b + taps[i + 2] * c + taps[i + 3] * d
+
+
+@inline
+def _four(ring: Real1, newest: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    last = len(ring) - 1
+    return ring[newest & last], ring[(newest - 1) & last], ring[(newest - 2) & last], ring[(newest - 3) & last]
 
 
 @kernel
 def _leak(state: Canceller, now: int) -> Lanes:
-    taps, played, last, newest = state.taps, state.played, len(state.played) - 1, now - 1 - state.delay
-    a = b = c = d = spread(0)  # four sums, so that none waits for its last addition
-    for quad in range(len(taps) // 4):
-        i = 4 * quad
-        a, b = a + taps[i] * played[(newest - i) & last], b + taps[i + 1] * played[(newest - i - 1) & last]
-        c, d = c + taps[i + 2] * played[(newest - i - 2) & last], d + taps[i + 3] * played[(newest - i - 3) & last]
-    return (a + b) + (c + d)
+    """The later taps need only what was played a while ago, so they serve four samples for each load."""
+    taps, newest = state.taps, now - 1 - state.delay
+    latest, c, b, a = _four(state.played, newest)
+    result = _weighed(taps, 0, latest, c, b, a)
+    if not now & 3:
+        first = second = third = fourth = spread(0)
+        for quad in range(1, len(taps) // 4):
+            i = 4 * quad
+            w, x, y, z = _four(state.played, newest - i)
+            first, second = first + _weighed(taps, i, w, x, y, z), second + _weighed(taps, i, a, w, x, y)
+            third, fourth = third + _weighed(taps, i, b, a, w, x), fourth + _weighed(taps, i, c, b, a, w)
+            c, b, a = x, y, z
+        state.ahead[0], state.ahead[1], state.ahead[2], state.ahead[3] = first, second, third, fourth
+    return result + state.ahead[now & 3]
 
 
 @inline

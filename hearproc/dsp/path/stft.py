@@ -24,7 +24,7 @@ from hearproc.dsp.machine.arrays import (
     transpose,
 )
 from hearproc.dsp.machine.compiler import inline, kernel
-from hearproc.dsp.machine.lanes import LANES, Lanes, complex_of, conj
+from hearproc.dsp.machine.lanes import LANES, Lanes, complex_of, conj, imaginary, multiply_add, real
 from hearproc.dsp.machine.stored import Stored, stores
 from hearproc.dsp.path.fft import Fft, forward, inverse, make_fft
 
@@ -66,7 +66,7 @@ class Stft(NamedTuple):
     channels: int  # that come in
     analysis: Real1  # like `recent`
     synthesis: Real1  # (2 hop,), for the end of the frame; includes the inverse DFT's scale
-    rotations: Complex2  # (groups, phases), which undo each phase's delay
+    rotations: Complex2  # (groups, 2), which undo the second and the third phase's delay
     recent: Real1  # a ring of input
     pending: Real1  # (frame,), a ring of overlap-added output
     phases: Complex2  # (a zone's groups, lanes), the spectrum of each
@@ -98,7 +98,7 @@ def make_stft(grid: Grid, channels: int, pair: tuple[np.ndarray, np.ndarray] | N
         channels=channels,
         analysis=_in_phases(analysis / zones, zones, channels),
         synthesis=_in_phases(synthesis * 2 / frame, zones, 2),
-        rotations=grid.arranged(np.exp(-2j * np.pi * np.outer(grid.frequencies_hz, np.arange(zones)) / (zones * RATE))),
+        rotations=grid.arranged(np.exp(-2j * np.pi * np.outer(grid.frequencies_hz, (1, 2)) / (zones * RATE))),
         recent=real_zeros(passes * frame),
         pending=real_zeros(frame),
         phases=complex_zeros(grid.groups // zones, passes * LANES),
@@ -125,6 +125,12 @@ def exchange(state: Stft, index: int, phase: int, microphones: Lanes) -> Lanes:
     return state.sample[1]
 
 
+@inline
+def _mirrored(value: Lanes, sign: int) -> Lanes:
+    """Conjugated for a `sign` of −1, as the second zone is."""
+    return complex_of(real(value), imaginary(value) * sign)
+
+
 @kernel
 def analyse(state: Stft, end: int, spectrum: Complex2) -> None:
     """Write the frame that ends before sample `end` to `spectrum` (groups, channels)."""
@@ -135,30 +141,39 @@ def analyse(state: Stft, end: int, spectrum: Complex2) -> None:
         forward(fft)
         for group in range(groups):
             transpose(fft.bins, LANES * group, state.phases[group], LANES * eight)
-    for zone in range(state.zones):
-        for group in range(groups):
-            for channel in range(state.channels):
-                summed = complex_of(0, 0)
-                for phase in range(state.zones):
-                    value = state.phases[group, phase * state.channels + channel]
-                    summed += state.rotations[zone * groups + group, phase] * (conj(value) if zone == 1 else value)
-                spectrum[zone * groups + group, channel] = summed
+    for group in range(groups):
+        phases, channels = state.phases[group], state.channels
+        for zone in range(state.zones):
+            row, sign = zone * groups + group, 1 - 2 * (zone & 1)
+            second, third = state.rotations[row, 0], state.rotations[row, 1]
+            for channel in range(channels):
+                summed = _mirrored(phases[channel], sign)
+                if state.zones > 1:
+                    summed = multiply_add(second, _mirrored(phases[channels + channel], sign), summed)
+                if state.zones > 2:
+                    summed = multiply_add(third, _mirrored(phases[2 * channels + channel], sign), summed)
+                spectrum[row, channel] = summed
 
 
 @kernel
 def synthesise(state: Stft, end: int, spectrum: Complex2) -> None:
     """Overlap-add `spectrum` (groups, ears) to the output that is due from sample `end` on."""
     frame, fft, groups, lanes = len(state.pending), state.fft, len(state.phases), state.phases[0]
+    ears = len(spectrum[0])
     for lane in range(LANES):
         lanes[lane] = 0
     for group in range(groups):
-        for phase in range(state.zones):
-            for ear in range(len(spectrum[0])):
-                summed = complex_of(0, 0)
-                for zone in range(state.zones):
-                    value = conj(state.rotations[zone * groups + group, phase]) * spectrum[zone * groups + group, ear]
-                    summed += conj(value) if zone == 1 else value
-                lanes[len(spectrum[0]) * phase + ear] = summed
+        for ear in range(ears):
+            first = second = third = complex_of(0, 0)
+            for zone in range(state.zones):
+                row, sign = zone * groups + group, 1 - 2 * (zone & 1)
+                value = spectrum[row, ear]
+                first += _mirrored(value, sign)
+                second += _mirrored(conj(state.rotations[row, 0]) * value, sign)
+                third += _mirrored(conj(state.rotations[row, 1]) * value, sign)
+            lanes[ear] = first
+            if state.zones > 1:
+                lanes[ears + ear], lanes[2 * ears + ear] = second, third
         transpose(lanes, 0, fft.bins, LANES * group)
     inverse(fft)
     length = len(state.synthesis)
