@@ -4,10 +4,11 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow small matrices down
 
 import pytest
-from helpers import SHARED
+from helpers import SHARED, processor
 from hypothesis import settings
+from jack_rig import Rig
 
-from hearproc.dsp.step import compiled_step
+from hearproc.dsp.programs import compiled_programs
 from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.simulation.render import simulate
 
@@ -18,7 +19,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
     """So that no subprocess has to compile."""
-    compiled_step()
+    compiled_programs()
+    for preset in "default", "paper":
+        processor(preset, {"feedback.enabled": True})
 
 
 @pytest.fixture(scope="session")
@@ -27,6 +30,13 @@ def scene(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scene")
     simulate("demo", folder)
     return Scene(folder)
+
+
+@pytest.fixture
+def rig():
+    rig = Rig()
+    yield rig
+    rig.close()
 
 
 @pytest.fixture(scope="session")

@@ -8,10 +8,12 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from helpers import COMMAND
+import soundfile
+from helpers import COMMAND, cli
 
 RATE, PERIOD = 48000, 1024
-NAME = "hearproc-test"  # always the same, so that JACK gives a killed server's slot, one of eight, to the next
+# Always the same for a worker, so that JACK gives a killed server's slot, one of eight, to the next.
+NAME = f"hearproc-test-{os.environ.get('PYTEST_XDIST_WORKER', 'gw0')}"
 
 
 def require_jack():
@@ -32,6 +34,17 @@ def wait_for(condition, what, timeout_s=60):
         assert time.monotonic() < deadline, f"still waiting for {what}"
         time.sleep(0.02)
     return result
+
+
+def read(path):
+    return soundfile.read(path, dtype="float32")[0]
+
+
+def assert_replays(folder):
+    cli("process", folder, folder.parent / "replayed.wav")
+    recorded, replayed = read(folder / "output.wav"), read(folder.parent / "replayed.wav")
+    assert len(recorded) > RATE // 4
+    assert np.array_equal(replayed[: len(recorded)], recorded)
 
 
 class Rig:
@@ -56,10 +69,10 @@ class Rig:
             self.server.kill()
             self.server.wait()
 
-    def start(self, *arguments, **options):
+    def start(self, *arguments, command=COMMAND, **options):
         options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
         self.products.append(
-            subprocess.Popen([*COMMAND, *map(str, arguments)], env=self.environment, text=True, **options)
+            subprocess.Popen([*command, *map(str, arguments)], env=self.environment, text=True, **options)
         )
         return self.products[-1]
 

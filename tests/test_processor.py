@@ -45,21 +45,23 @@ def test_latency_samples_is_the_measured_delay(preset, rate):
 def test_default_has_hearing_aid_delay():
     algorithm_ms = processor("default").latency_samples / 16
     assert algorithm_ms <= 5
-    assert processor("default", rate=48000).latency_samples / 48 - algorithm_ms <= 1.5
+    for preset in "default", "unprocessed", "cardioid", "fixed":
+        assert processor(preset, rate=48000).latency_samples / 48 == algorithm_ms
     assert processor("quality").latency_samples <= 512
 
 
 @pytest.mark.parametrize("rate", [32000, 44100, 48000, 96000])
 def test_resampling_is_flat_in_the_passband_and_rejects_aliases(rate):
+    narrow = {"stft.full_band": False}
     for frequency in 100, 1000, 3100, 5700, 6000:
-        stream, x = processor("bypass", rate=rate), tone(frequency, 0.3, 0.5, rate)
+        stream, x = processor("bypass", narrow, rate), tone(frequency, 0.3, 0.5, rate)
         late = stream.process(x)[stream.latency_samples :][rate // 10 :]
         assert db(late - x[rate // 10 : -stream.latency_samples, :2], late) < -25  # within 0.5 dB, and in phase
     for frequency in 8010, 8200, 8500, 9000, 12000, 15900:
         x = tone(frequency, 0.3, 0.5, rate)
-        assert db(processor("bypass", rate=rate).process(x)[rate // 10 :], x[rate // 10 :, :2]) < -60
+        assert db(processor("bypass", narrow, rate).process(x)[rate // 10 :], x[rate // 10 :, :2]) < -60
     for frequency in 3000, 6000, 7000, 7900:
-        y = processor("bypass", rate=rate).process(tone(frequency, 0.3, 0.5, rate))[-rate // 10 :, 0]
+        y = processor("bypass", narrow, rate).process(tone(frequency, 0.3, 0.5, rate))[-rate // 10 :, 0]
         amplitudes = abs(np.fft.rfft(y)) * 2 / len(y)
         assert np.delete(amplitudes, frequency // 10).max() < 0.5e-3
 

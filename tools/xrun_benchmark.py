@@ -1,6 +1,7 @@
 """Time the live callback on speech, beside a compiled pass-through. They take turns on one device, in one run.
 
 Each turn is recorded, and has a Python thread spinning beside it. The pass-through replaces only the signal path.
+A stall of the system seldom falls within so short a callback, so it also runs with a fixed sum as long as a preset's.
 """
 
 import argparse
@@ -8,6 +9,7 @@ import tempfile
 import threading
 from collections import defaultdict
 from contextlib import nullcontext
+from functools import cache
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -18,10 +20,11 @@ from numba import types
 import hearproc
 from hearproc.cli.messages import print_table
 from hearproc.dsp.machine.arrays import samples_at
-from hearproc.dsp.machine.compiler import entry_point
+from hearproc.dsp.machine.compiler import entry_point, kernel
 from hearproc.dsp.step import chain_at
 
-PASS_THROUGH, CANCELLING = "pass-through", "cancelling"
+PASS_THROUGH, CANCELLING, FIXED_WORK = "pass-through", "cancelling", "with fixed work"
+_TERMS_A_SAMPLE = 1800
 
 
 def copy(chain_address: int, input_address: int, channels: int, output_address: int, count: int) -> int:
@@ -32,8 +35,19 @@ def copy(chain_address: int, input_address: int, channels: int, output_address: 
     return 0
 
 
-def compiled_copy() -> Any:
-    return entry_point(copy, types.int64(*[types.int64] * 5), "the pass-through")
+def copy_and_sum(chain_address: int, input_address: int, channels: int, output_address: int, count: int) -> int:
+    output = chain_at(chain_address).output
+    for _ in range(count * _TERMS_A_SAMPLE):
+        output.envelope = output.envelope * output.release + output.ceiling
+    return _copy(chain_address, input_address, channels, output_address, count)
+
+
+_copy = kernel(copy)
+
+
+@cache
+def compiled(function: Any) -> Any:
+    return entry_point(function, types.int64(*[types.int64] * 5), "the pass-through")
 
 
 def spin(done: threading.Event) -> None:
@@ -41,15 +55,15 @@ def spin(done: threading.Event) -> None:
         pass
 
 
-def take_turn(preset: str, feedback: str, arguments: argparse.Namespace) -> dict[str, Any]:
-    passing = preset == PASS_THROUGH
+def take_turn(preset: str, variant: str, arguments: argparse.Namespace) -> dict[str, Any]:
+    passing, stand_in = preset == PASS_THROUGH, copy_and_sum if variant == FIXED_WORK else copy
     config = hearproc.load_config("unprocessed" if passing else preset, {"feedback.enabled": not passing})
     with (
-        patch("hearproc.engine.core.compiled_step", compiled_copy) if passing else nullcontext(),
+        patch("hearproc.engine.core.compiled_step", lambda: compiled(stand_in)) if passing else nullcontext(),
         tempfile.TemporaryDirectory() as folder,
         hearproc.Live(config, arguments.device, arguments.sound, record=folder, period=arguments.period) as live,
     ):
-        if feedback == CANCELLING:  # a file has no loop, so it is told that it has found one
+        if variant == CANCELLING:  # a file has no loop, so it is told that it has found one
             chain = live._run.heard.chain
             chain.adaptation.place[...] = chain.canceller.delay[...] = 200
         threading.Thread(target=spin, args=[done := threading.Event()]).start()
@@ -70,7 +84,12 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     arguments, turns = parser.parse_args(), defaultdict(list)
     for _ in range(arguments.rounds):
-        for contender in (PASS_THROUGH, ""), (arguments.preset, "seeking"), (arguments.preset, CANCELLING):
+        for contender in [
+            (PASS_THROUGH, ""),
+            (PASS_THROUGH, FIXED_WORK),
+            (arguments.preset, "seeking"),
+            (arguments.preset, CANCELLING),
+        ]:
             turns[contender].append(take_turn(*contender, arguments))
     rows = [
         (
@@ -83,7 +102,7 @@ def main() -> None:
         for contender, runs in turns.items()
     ]
     print(f"Shares of a period of {turns[PASS_THROUGH, ''][0]['period']} frames; the median over the rounds.")
-    print_table(("", "feedback", "median", "p99", "p99.9", "longest, ms", "longest gap, ms", "xruns"), rows, (0, 1))
+    print_table(("", "", "median", "p99", "p99.9", "longest, ms", "longest gap, ms", "xruns"), rows, (0, 1))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import hearproc
-from hearproc.cli import check, demo, devices, evaluate, fitting, latency, live, process, simulate
+from hearproc.cli import check, compare, demo, devices, evaluate, feedback, fitting, latency, live, process, simulate
 from hearproc.cli.messages import say, show_warnings_plainly
 from hearproc.errors import HearprocError
 
@@ -23,7 +23,9 @@ for _command in (
     latency.latency,
     simulate.simulate,
     evaluate.evaluate,
+    compare.compare,
     fitting.fitting,
+    feedback.feedback,
 ):
     app.command()(_command)
 

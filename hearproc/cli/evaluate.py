@@ -1,18 +1,34 @@
 import json
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from hearproc.cli import options
-from hearproc.cli.messages import print_table
+from hearproc.cli import options, scores
 from hearproc.errors import HearprocError
+
+if TYPE_CHECKING:
+    from hearproc.evaluation.material import Material
 
 
 def evaluate(
-    scene_dir: Annotated[Path, Argument(metavar="SCENE_DIR", help="A folder as `simulate` writes it.")],
-    output: Annotated[Path, Argument(metavar="OUT", help="The scene's mix, processed.")],
+    paths: Annotated[
+        list[Path],
+        Argument(metavar="[SCENE] OUT", help="A scene or a folder of them, and its output or a folder of those."),
+    ],
+    reference: Annotated[Path | None, Option(metavar="FILE|DIR", help="The clean target, in place of SCENE.")] = None,
+    mix: Annotated[Path | None, Option(metavar="FILE|DIR", help="What was processed, in place of SCENE.")] = None,
+    own_voice: Annotated[
+        options.Texts, Option(metavar="A:B", help="Seconds of those to leave out. May be repeated.")
+    ] = None,
+    delay_ms: Annotated[
+        float | None, Option(min=-6e4, max=6e4, help="The output's delay; it is sought if not given.")
+    ] = None,
+    listener: scores.Listener = None,
+    no_mbstoi: scores.NoMbstoi = False,
     as_json: options.Json = False,
+    csv: scores.Csv = None,
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a report with figures and sound.")] = None,
     config: options.ConfigName = None,
     sets: options.Sets = None,
@@ -20,33 +36,59 @@ def evaluate(
     interferer: options.Interferers = None,
     look: options.Looks = None,
 ) -> None:
-    """Score an output against its scene.
+    """Score an output against its scene, with its delay found and taken out.
 
     Given the settings that made it (at least --config), also measure what the filters do to each component.
     """
-    from hearproc.evaluation.components import check_same_run, component_scores, trace
-    from hearproc.evaluation.report import write_report
+    from hearproc.evaluation.comparison import Options, audiogram_for, score_systems, write_csv
+    from hearproc.evaluation.components import check_same_run, component_scores, recognise_preset, trace
+    from hearproc.evaluation.corpus import find_outputs
+    from hearproc.evaluation.report import System, write_report
     from hearproc.evaluation.scene import Scene
-    from hearproc.evaluation.scoring import read_output, score
+    from hearproc.evaluation.scoring import Scorer, read_output
 
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise HearprocError(f"Cannot write {report}: a report's name must end in .html.")
-    scene = Scene(scene_dir)
-    sound, traced = read_output(scene, output), None
-    scores = score(scene, sound, with_pesq=True)
-    if config or sets or noise or interferer or look:
-        traced = trace(scene, options.config_of(config, sets), options.marks_of(noise, interferer, look))
-        check_same_run(traced, sound, str(output))
-        scores |= component_scores(scene, traced)
+    if math.isnan(delay_ms or 0):
+        raise HearprocError("--delay-ms must be a number.")
+    scores.check_csv(csv, listener)
+    materials, path = _materials(paths, reference, mix, own_voice), paths[-1]
+    settings, marks = options.config_of(config, sets), options.marks_of(noise, interferer, look)
+    files, with_mbstoi = find_outputs([each.name for each in materials], path), scores.wants_mbstoi(no_mbstoi, listener)
+    if path.is_dir():
+        if report:
+            raise HearprocError(f"A report is of one output, but {path} is a folder. Name a scene and its output.")
+        chosen = Options(settings.levels, with_mbstoi, listener, delay_ms)
+        results = (score_systems(each, {str(path): files[each.name]}, chosen) for each in materials)
+        return scores.finish_table(results, len(materials), csv, as_json)
+
+    scene, traced, audiogram = materials[0], None, audiogram_for(listener, path)
+    output = read_output(scene, path, settings.levels, delay_ms)
+    values, name = Scorer(scene, with_mbstoi=with_mbstoi)(output, audiogram), None
+    if isinstance(scene, Scene):
+        if config or sets or noise or interferer or look:
+            name = " ".join([config or "default", *(sets or [])])
+        elif report and (name := recognise_preset(scene, output.sound)):
+            settings = options.config_of(name, None)
+        if name:
+            traced = trace(scene, settings, marks)
+            check_same_run(traced, output.sound, str(path))
+            values |= component_scores(scene, traced)
     if report:
-        write_report(report, scene, str(output), sound, scores, traced)
+        write_report(report, scene, [System(name or config, str(path), output.sound, values, traced)])
+    if csv:
+        write_csv(csv, [{"scene": scene.name, "system": name or "", "file": str(path), **values}])
     if as_json:
-        print(json.dumps({key: round(value, 4) for key, value in scores.items()}))
+        print(json.dumps({key: round(value, 4) for key, value in values.items()}))
     else:
-        print_scores(scores)
+        scores.print_scores({"output": values})
 
 
-def print_scores(scores: dict[str, float]) -> None:
-    from hearproc.evaluation.report import score_rows
+def _materials(paths: list[Path], reference: Path | None, mix: Path | None, own: options.Texts) -> list["Material"]:
+    from hearproc.evaluation.corpus import find_scenes, loose_scenes
 
-    print_table(("measure", "value", "meaning"), score_rows(scores), text_columns=(0, 2))
+    if reference and mix and len(paths) == 1:
+        return loose_scenes(reference, mix, options.periods_of("--own-voice", own))
+    if reference or mix or own or len(paths) != 2:
+        raise HearprocError("Give either `SCENE OUT`, or `--reference REF --mix MIX [--own-voice A:B] OUT`.")
+    return find_scenes(paths[0])

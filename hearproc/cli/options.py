@@ -66,20 +66,25 @@ def config_of(name: str | None, sets: Texts, listener: str | None = None) -> "Co
     return config
 
 
+def _pairs(flag: str, texts: Texts, pattern: str, example: str) -> list[tuple[float, float]]:
+    matches = [re.fullmatch(pattern, text) or text for text in texts or []]
+    if wrong := [each for each in matches if isinstance(each, str)]:
+        raise HearprocError(f"{flag} {wrong[0]} should read like {example}, with a decimal point.")
+    return [(float(match[1]), float(match[2] or 0)) for match in matches]
+
+
+def periods_of(flag: str, texts: Texts) -> list[tuple[float, float]]:
+    return _pairs(flag, texts, f"{_NUMBER}:{_NUMBER}", "1:2.5 (start and end, in seconds)")
+
+
 def marks_of(noise: Texts, interferers: Texts, looks: Texts) -> "Marks":
     from hearproc.engine.schedule import Marks
 
-    def pairs(flag: str, texts: Texts, pattern: str, example: str) -> list[tuple[float, float]]:
-        matches = [re.fullmatch(pattern, text) or text for text in texts or []]
-        if wrong := [each for each in matches if isinstance(each, str)]:
-            raise HearprocError(f"{flag} {wrong[0]} should read like {example}, with a decimal point.")
-        return [(float(match[1]), float(match[2] or 0)) for match in matches]
-
-    quiet = pairs("--noise", noise, f"{_NUMBER}:{_NUMBER}", "0:1.5 (start and end, in seconds)")
+    quiet = periods_of("--noise", noise)
     if len(quiet) > 1:
         raise HearprocError("--noise is given more than once. Mark one period of noise.")
     return Marks(
         quiet[0] if quiet else None,
-        pairs("--interferer", interferers, f"{_NUMBER}:{_NUMBER}", "1:2.5 (start and end, in seconds)"),
-        pairs("--look", looks, f"{_NUMBER}(?:@{_NUMBER})?", "90 or -30@12.5 (degrees, and from which second)"),
+        periods_of("--interferer", interferers),
+        _pairs("--look", looks, f"{_NUMBER}(?:@{_NUMBER})?", "90 or -30@12.5 (degrees, and from which second)"),
     )

@@ -14,18 +14,19 @@ from hearproc.dsp.step import FIXED, GUIDED, REPEATING
 from hearproc.engine.acoustics import head_of
 from hearproc.engine.assembly import bin_frequencies
 from hearproc.engine.core import Engine
-from hearproc.engine.runs import prepare
+from hearproc.engine.runs import enhance_array, prepare
 from hearproc.engine.schedule import Marks
-from hearproc.engine.signals import spatial_filters, tracked_rtf
+from hearproc.engine.signals import spatial_filters, talker_mask, tracked_rtf
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.evaluation.cues import cue_errors, hermitian_angle, oracle_rtf
 from hearproc.evaluation.metrics import decibels
 from hearproc.evaluation.scene import Scene
-from hearproc.settings.config import Config
-from hearproc.settings.presets import at_unit_gain, revise
+from hearproc.settings.config import Config, Levels
+from hearproc.settings.presets import at_unit_gain, load_config, preset_names, revise
 
 PATTERN_AZIMUTHS_DEG = np.arange(-180.0, 181, 5)
-_WATCH_EVERY = 1024  # samples between looks at the RTF; no hop is longer
+_WATCH_EVERY = 512  # samples between readings of the RTF and the mask
+_RECOGNISED_S = 3
 
 
 class Trace(NamedTuple):
@@ -33,6 +34,10 @@ class Trace(NamedTuple):
     times_s: np.ndarray
     angles_deg: np.ndarray  # Hermitian, between the tracked RTF and the true one; NaN where that is unknown
     patterns_db: list[tuple[float, np.ndarray]]  # (time, gain as (bins, azimuths)), as some targets end
+    masks: np.ndarray  # (times, bins); empty unless guided
+    directions_deg: np.ndarray  # (times,), from the nose; empty unless guided
+    latency_samples: int
+    levels: Levels
 
 
 def beamformer_only(config: Config) -> Config:
@@ -66,8 +71,8 @@ def trace(scene: Scene, config: Config, marks: Marks, *, with_components: bool =
     truths = [scene.early_response(target) for target in scene.targets]
     truths = [None if early is None else oracle_rtf(early[:, columns], config.stft.frame_samples) for early in truths]
     pattern_times = sorted({scene.targets[0].active_s[1], scene.targets[-1].active_s[1]})
-    times, angles, patterns = [], [], []
-    step = hop if with_components else _WATCH_EVERY
+    times, angles, patterns, masks, directions = [], [], [], [], []
+    step = hop if with_components else max(hop, _WATCH_EVERY)
     for start in range(0, len(padded["mix"]), step):
         for name, each in engines.items():
             outputs[name][start : start + step] = each.run(padded[name][start : start + step])
@@ -77,11 +82,15 @@ def trace(scene: Scene, config: Config, marks: Marks, *, with_components: bool =
             truth = active[0] if active and engine.chain.mode != FIXED else None
             times.append(now)
             angles.append(np.nan if truth is None else hermitian_angle(tracked_rtf(engine), truth))
+            if engine.chain.mode == GUIDED:
+                masks.append(talker_mask(engine))
+                directions.append(float(engine.chain.guide.attention.talker_deg))
             if pattern_times and now >= pattern_times[0] - 0.5:
                 patterns.append((now, _beam_pattern(engine)))
                 pattern_times.pop(0)
     aligned = {name: output[engine.latency_samples :].astype(np.float64) for name, output in outputs.items()}
-    return Trace(aligned, np.array(times), np.array(angles), patterns)
+    watched = np.array(times), np.array(angles), patterns, np.array(masks), np.array(directions)
+    return Trace(aligned, *watched, engine.latency_samples, config.levels)
 
 
 def _beam_pattern(engine: Engine) -> np.ndarray:
@@ -111,8 +120,22 @@ def component_scores(scene: Scene, traced: Trace) -> dict[str, float]:
     return scores
 
 
+def _alike(ours: np.ndarray, output: np.ndarray) -> bool:
+    length = min(len(ours), len(output))
+    return bool(np.sum((ours[:length] - output[:length]) ** 2) <= 1e-3 * np.sum(output[:length] ** 2))
+
+
+def recognise_preset(scene: Scene, output: np.ndarray) -> str | None:
+    """The one that gives `output` with no further settings, if any does."""
+    start, names = scene.mix[: scene.start + _RECOGNISED_S * RATE], sorted(set(preset_names()) - {"paper", "bypass"})
+    for name in names if start.shape[1] >= 4 else ():
+        if _alike(enhance_array(load_config(name), start, Marks())[: -RATE // 4], output):
+            return name
+    return None
+
+
 def check_same_run(traced: Trace, output: np.ndarray, name: str) -> None:
-    if np.sum((traced.outputs["mix"] - output) ** 2) > 1e-3 * np.sum(output**2):
+    if not _alike(traced.outputs["mix"], output):
         message = (
             f"{name} is not what the beamformer gives with these settings, so the component measures describe "
             "another run. Give the flags that made it; a fitting and your own stages are left out here."

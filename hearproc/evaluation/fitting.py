@@ -24,14 +24,14 @@ class Verification(NamedTuple):
     distortion_db: np.ndarray  # all in the output that is not the tone, relative to it
 
 
-def verify(config: Config, levels_db_spl: tuple[float, ...] = LEVELS) -> Verification:
+def verify(config: Config, levels_db_spl: tuple[float, ...] = LEVELS, rate: int = RATE) -> Verification:
     """The beamformer is off, since it would cancel a steady tone. The filter bank and the limiter are the config's."""
     centres, gains = prescribe(config.fitting)
     if not len(centres):
         raise HearprocError("There is no fitting to measure. Pass --listener FILE, or a config with a gain table.")
-    engine = Engine(revise(config, {"beamformer.mode": "off", "stages": [], "output.volume_db": 0}), RATE)
-    settling = round(RATE * (0.2 + 6 * max(config.fitting.attack_s, config.fitting.release_s)))
-    time_s = np.arange(settling + RATE // 5) / RATE
+    engine = Engine(revise(config, {"beamformer.mode": "off", "stages": [], "output.volume_db": 0}), rate)
+    settling = round(rate * (0.2 + 6 * max(config.fitting.attack_s, config.fitting.release_s)))
+    time_s = np.arange(settling + rate // 5) / rate
     result = Verification(*np.zeros((3, 2, len(levels_db_spl), len(FREQUENCIES_HZ))))
     for row, level in enumerate(levels_db_spl):
         at_level = [[np.interp(level, LEVELS_DB_SPL, curve) for curve in ear] for ear in gains]

@@ -103,10 +103,12 @@ def both_ears(measure: Measure, reference: np.ndarray, signal: np.ndarray) -> fl
     return float(np.mean([measure(reference[:, ear].copy(), signal[:, ear].copy()) for ear in (0, 1)]))
 
 
-def improvements(
-    reference: np.ndarray, mix: np.ndarray, output: np.ndarray, *, with_pesq: bool = False
-) -> dict[str, float]:
-    """Each measure of the output less that of the front microphones; `level_db` is the output's own."""
+def measures_of(reference: np.ndarray, sound: np.ndarray, *, with_pesq: bool = False) -> dict[str, float]:
     measures = MEASURES | ({"pesq": _pesq} if with_pesq and importlib.util.find_spec("pesq") else {})
-    scores = {name: both_ears(f, reference, output) - both_ears(f, reference, mix) for name, f in measures.items()}
-    return scores | {"level_db": both_ears(level_db, reference, output)}
+    return {name: both_ears(measure, reference, sound) for name, measure in measures.items()}
+
+
+def improvements(reference: np.ndarray, mix: np.ndarray, output: np.ndarray) -> dict[str, float]:
+    """Each measure of the output less that of the front microphones; `level_db` is the output's own."""
+    before, after = measures_of(reference, mix), measures_of(reference, output)
+    return {name: after[name] - before[name] for name in after} | {"level_db": both_ears(level_db, reference, output)}

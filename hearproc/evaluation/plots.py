@@ -12,6 +12,7 @@ from hearproc.engine.atomic import check_writable, replacing
 from hearproc.errors import HearprocError
 from hearproc.evaluation.components import PATTERN_AZIMUTHS_DEG, Trace
 from hearproc.evaluation.fitting import FREQUENCIES_HZ, LEVELS, Verification
+from hearproc.evaluation.material import Material
 from hearproc.evaluation.metrics import both_ears, decibels, si_sdr
 from hearproc.evaluation.scene import Scene
 
@@ -35,6 +36,11 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
     return figure, figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
+def _literal(name: str) -> str:
+    """So that Matplotlib takes no formula from a file's name, and meets no letter that its font lacks."""
+    return name.encode("latin-1", "replace").decode("latin-1").replace("$", r"\$")[:80]
+
+
 def spectrograms(sounds: dict[str, np.ndarray]) -> Figure:
     """Of both ears' mean power, all on the first sound's scale."""
     figure, axes = panels(len(sounds), 1, 1.7 * len(sounds) + 0.5, sharex=True)
@@ -44,33 +50,57 @@ def spectrograms(sounds: dict[str, np.ndarray]) -> Figure:
         top = top or np.percentile(level, 99.9)
         extent = 0, len(sound) / RATE, 0, RATE / 2000
         image = axis.imshow(level - top, "magma", vmin=-55, vmax=0, origin="lower", aspect="auto", extent=extent)
-        axis.set(title=title, ylabel="kHz")
+        axis.set(title=_literal(title), ylabel="kHz")
     axes[-1].set_xlabel("time (s)")
     figure.colorbar(image, ax=axes, label="dB", aspect=30)
     return figure
 
 
-def curves(scene: Scene, output: np.ndarray, traced: Trace | None) -> Figure:
-    """Second by second."""
-    figure, axes = panels(3 if traced else 1, 1, 7 if traced else 2.8, sharex=True)
-    seconds = [slice(start, start + RATE) for start in range(scene.start, len(output) - RATE + 1, RATE // 2)]
-    seconds = [second for second in seconds if scene.reference[second].any(axis=0).all()]
+def tracking(scene: Scene, traced: Trace) -> Figure:
+    figure, (mask, direction) = panels(2, 1, 5.2, sharex=True)
+    extent = 0, traced.times_s[-1], 0, RATE / 2000
+    image = mask.imshow(traced.masks.T, vmin=0, vmax=1, origin="lower", aspect="auto", extent=extent)
+    figure.colorbar(image, ax=mask, label="the talker's share")
+    mask.set_ylabel("kHz")
+    yaw_deg, true_deg = scene.yaw_deg or [0], np.full(len(traced.times_s), np.nan)
+    for target in scene.targets:
+        true_deg[(target.active_s[0] <= traced.times_s) & (traced.times_s < target.active_s[1])] = target.azimuth_deg
+    true_deg -= np.interp(traced.times_s, np.arange(len(yaw_deg)) / 100, yaw_deg)
+    direction.plot(traced.times_s, (true_deg + 180) % 360 - 180, color="C2", linewidth=5, alpha=0.4, label="true")
+    direction.plot(traced.times_s, traced.directions_deg, ".", markersize=2, label="tracked")
+    for number, span in enumerate(scene.own_voice_s):
+        direction.axvspan(*span, color="0.9", label=None if number else "the wearer speaks")
+    direction.set(xlabel="time (s)", ylabel="from the nose (°, right is +)", ylim=(-180, 180))
+    direction.set_xlim(extent[:2])
+    direction.set_yticks(range(-180, 181, 90))
+    direction.legend(loc="lower right", ncols=3)
+    return figure
+
+
+def curves(material: Material, outputs: dict[str, np.ndarray], traced: Trace | None) -> Figure:
+    """Second by second, where the scores count. The trace is the first output's."""
+    components = material.components if traced and isinstance(material, Scene) else {}
+    angled = traced is not None and not np.isnan(traced.angles_deg).all()
+    count = 1 + bool(components) + angled
+    figure, axes = panels(count, 1, 0.6 + 2.1 * count, sharex=True)
+    seconds = [slice(start, start + RATE) for start in range(material.span[0], len(material.mix) - RATE + 1, RATE // 2)]
     times = [second.start / RATE + 0.5 for second in seconds]
-    for label, sound in ("before", scene.mix), ("after", output):
-        axes[0].plot(times, [both_ears(si_sdr, scene.reference[s], sound[s]) for s in seconds], label=label)
+    counts = [material.scored[s].all() and material.reference[s].any(axis=0).all() for s in seconds]
+    for label, sound in {"before": material.front, **outputs}.items():
+        pairs = zip(seconds, counts, strict=True)
+        ratios = [both_ears(si_sdr, material.reference[s], sound[s]) if counted else np.nan for s, counted in pairs]
+        axes[0].plot(times, ratios, ".-", label=f" {_literal(label)[:24]}")
     axes[0].set_ylabel("SI-SDR (dB)")
-    if traced:
-        for name, before in scene.components.items():
-            if np.mean(before**2) > 1e-13:
-                gains = [decibels(np.sum(traced.outputs[name][s] ** 2), np.sum(before[s, :2] ** 2)) for s in seconds]
-                axes[1].plot(times, gains, label=name)
-        axes[1].set(ylabel="gain (dB)", ylim=(-35, 5))
-        axes[2].plot(traced.times_s, traced.angles_deg, label="target's RTF")
-        axes[2].set(ylabel="Hermitian angle (°)", ylim=(0, 90))
+    for name, before in components.items():
+        if traced and (usual := np.mean(before**2)) > 1e-13:
+            new, old = (np.array([np.mean(x[s, :2] ** 2) for s in seconds]) for x in (traced.outputs[name], before))
+            gains = np.where(old > 0.01 * usual, decibels(new, old), np.nan)
+            axes[1].plot(times, gains, label=name.replace("_", " "))
+            axes[1].set(ylabel="gain (dB)", ylim=(-35, 5))
+    if traced and angled:
+        axes[-1].plot(traced.times_s, traced.angles_deg, label="target's RTF")
+        axes[-1].set(ylabel="Hermitian angle (°)", ylim=(0, 90))
     for axis in axes:
-        if len(scene.targets) < 6:
-            for target in scene.targets:
-                axis.axvline(target.active_s[0], color="grey", linestyle=":")
         axis.grid(alpha=0.3)
         axis.legend(loc="upper left", bbox_to_anchor=(1, 1))
     axes[-1].set_xlabel("time (s)")

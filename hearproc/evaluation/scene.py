@@ -9,29 +9,36 @@ from pydantic import BaseModel, Field
 from hearproc.dsp import RATE
 from hearproc.engine.schedule import Marks, Period
 from hearproc.errors import HearprocError
-from hearproc.files.sound import read_sound
+from hearproc.evaluation.material import Material, at_scoring_rate, read_finite
 from hearproc.settings.text_files import read_json_mapping
 from hearproc.settings.validation import validate
 
 _EARLY_S = 0.05
-_OWN_ECHO_S = 0.2
 
 
-class Target(BaseModel):
+class Talker(BaseModel):
+    azimuth_deg: float  # in the room
+    active_s: Period = (0, 1e9)
+
+
+class Target(Talker):
     active_s: Period
-    azimuth_deg: float
     response: str = ""
 
 
 class _Interferer(BaseModel):
     only_s: Period | None = None
+    azimuth_deg: float | None = None
+    active_s: Period | None = None
 
 
 class _Summary(BaseModel):
     targets: list[Target] = Field(min_length=1)
     noise_only_s: Period | None = None
     interferer_only_s: Period | None = None
+    interferer: _Interferer | None = None
     interferers: list[_Interferer] = []
+    interferer_azimuths_deg: list[float] = []
     own_voice_s: list[Period] = []
     yaw_deg_every_10_ms: list[float] = []
 
@@ -42,15 +49,18 @@ def early_part(response: np.ndarray) -> np.ndarray:
     return response[: np.argmax(envelope > envelope.max() / 2) + round(_EARLY_S * RATE)]
 
 
-class Scene:
-    """Sounds are (frames, channels) at 16 kHz, read when first used."""
-
+class Scene(Material):
     def __init__(self, folder: Path) -> None:
         if not (folder / "scene.json").is_file():
             raise HearprocError(f"{folder} is not a scene: it has no scene.json. `hearproc simulate` makes one.")
-        self.folder = folder
         summary = validate(_Summary, read_json_mapping(folder / "scene.json"), folder / "scene.json")
-        self.targets, self.own_voice_s = summary.targets, summary.own_voice_s
+        super().__init__(folder.resolve().name, [folder / "mix.flac"], folder / "reference.flac", summary.own_voice_s)
+        self.folder, self.targets = folder, summary.targets
+        listed = summary.interferers or filter(None, [summary.interferer])
+        others = [each for each in listed if each.azimuth_deg is not None]
+        self.interferers = [Talker(**each.model_dump(exclude_none=True)) for each in others] + [
+            Talker(azimuth_deg=azimuth) for azimuth in summary.interferer_azimuths_deg
+        ]
         self.yaw_deg = summary.yaw_deg_every_10_ms  # empty for a head that keeps still
         self.start = round(self.targets[0].active_s[0] * RATE)  # scores count from the target's first word
         alone = [each.only_s for each in summary.interferers] or [summary.interferer_only_s]
@@ -59,20 +69,18 @@ class Scene:
         self.looks = Marks(looks=[(looks[0][0], 0.0), *looks[1:]])
 
     def _read(self, name: str) -> np.ndarray:
-        samples, rate = read_sound(self.folder / f"{name}.flac")
-        if rate != RATE:
-            raise HearprocError(f"{self.folder / name}.flac is at {rate} Hz, but a scene must be at {RATE} Hz.")
-        if name != "mix" and len(samples) != len(self.mix):
+        samples = at_scoring_rate(*read_finite(self.folder / f"{name}.flac"))
+        if len(samples) != len(self.mix):
             raise HearprocError(f"{self.folder / name}.flac has {len(samples)} samples, but the mix {len(self.mix)}.")
         return samples
 
     @cached_property
-    def mix(self) -> np.ndarray:
-        return self._read("mix")
-
-    @cached_property
     def reference(self) -> np.ndarray:
         return self._read("reference")
+
+    @cached_property
+    def span(self) -> tuple[int, int]:
+        return self.start, len(self.mix)
 
     @cached_property
     def components(self) -> dict[str, np.ndarray]:
@@ -88,14 +96,6 @@ class Scene:
             "noise": self.mix - target - interferer - sum(own.values()),
         } | own
 
-    @cached_property
-    def scored(self) -> np.ndarray:
-        """Whether each sample counts: from the target's first word on, less the wearer's own voice and its echo."""
-        result = np.arange(len(self.mix)) >= self.start
-        for start_s, end_s in self.own_voice_s:
-            result[int(start_s * RATE) : int((end_s + _OWN_ECHO_S) * RATE)] = False
-        return result
-
     def lone_talker(self, snr_db: float) -> tuple[np.ndarray, np.ndarray]:
         """A mix of the first target with the noise alone, and its reference."""
         span = slice(self.start, round(self.targets[0].active_s[1] * RATE))
@@ -106,5 +106,5 @@ class Scene:
         """Found in the scene's `responses`, or in `data/responses` two folders up."""
         for folder in self.folder / "responses", self.folder.resolve().parent.parent / "data" / "responses":
             if (path := folder / f"{Path(target.response).name}.wav").is_file():
-                return early_part(read_sound(path)[0])
+                return early_part(at_scoring_rate(*read_finite(path)))
         return None

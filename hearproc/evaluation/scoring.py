@@ -1,5 +1,7 @@
-"""Scoring outputs against scenes: one file, or a sweep of settings on any executor."""
+"""Scoring an output, with its delay taken out, or a sweep of settings on any executor."""
 
+import math
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from pathlib import Path
@@ -10,11 +12,22 @@ import numpy as np
 from hearproc.dsp import RATE
 from hearproc.engine.runs import enhance_array
 from hearproc.engine.schedule import Marks
-from hearproc.errors import HearprocError
-from hearproc.evaluation.metrics import improvements
+from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.evaluation import clarity
+from hearproc.evaluation.alignment import find_delay, shifted
+from hearproc.evaluation.material import Material, at_scoring_rate, check_covers, read_finite, two_ears
+from hearproc.evaluation.metrics import both_ears, improvements, level_db, measures_of
 from hearproc.evaluation.scene import Scene
-from hearproc.files.sound import read_sound
-from hearproc.settings.config import Config
+from hearproc.settings.config import Audiogram, Config, Levels
+
+Scores = dict[str, float]
+
+
+class Output(NamedTuple):
+    sound: np.ndarray  # (frames, 2) at 16 kHz, in step with the mix; it may end a moment sooner
+    delay_samples: int  # that were taken out, at `sample_rate`
+    sample_rate: int
+    levels: Levels  # what its samples and the mix's stand for
 
 
 class Trial(NamedTuple):
@@ -23,23 +36,65 @@ class Trial(NamedTuple):
     marks: Marks
 
 
-def read_output(scene: Scene, path: Path) -> np.ndarray:
-    output, rate = read_sound(path)
-    if rate != RATE or output.shape != scene.reference.shape:
-        raise HearprocError(
-            f"{path} has {len(output)} samples in {output.shape[1]} channels at {rate} Hz, but the scene needs "
-            f"{len(scene.reference)} in 2 at {RATE} Hz. Make it with `hearproc process {scene.folder / 'mix.flac'}`."
-        )
-    if not np.isfinite(output).all():
-        raise HearprocError(f"{path} holds NaN or infinity, so it cannot be scored.")
-    return output
+def read_output(material: Material, path: Path, levels: Levels, delay_ms: float | None = None) -> Output:
+    """The delay is a whole number of the file's own samples, and is sought unless it is given."""
+    sound, rate = read_finite(path)
+    sound = two_ears(sound, path)
+    if delay_ms is not None:
+        delay_s: float | None = delay_ms / 1000
+    elif (delay_s := find_delay(at_scoring_rate(sound, rate), [material.reference, material.front])) is None:
+        message = f"{path} does not resemble {material.name}, so no delay was found. Is it that scene's output?"
+        warnings.warn(message, HearprocWarning, stacklevel=2)
+    delay = round((delay_s or 0) * rate)
+    sound = shifted(sound, delay)
+    check_covers(path, len(sound) * RATE // rate - min(delay, 0), material.span[1], material.name)
+    return Output(at_scoring_rate(sound, rate)[: len(material.mix)], delay, rate, levels)
 
 
-def score(scene: Scene, output: np.ndarray, *, with_pesq: bool = False) -> dict[str, float]:
-    reference, mix, output = (x[scene.scored].astype(np.float64) for x in (scene.reference, scene.mix, output))
-    if len(reference) < RATE // 2 or not reference.any(axis=0).all():
-        raise HearprocError(f"{scene.folder} has under 0.5 s of reference after its first target's start.")
-    return improvements(reference, mix, output, with_pesq=with_pesq)
+def _counted(material: Material, output: np.ndarray) -> list[np.ndarray]:
+    """The reference, the front microphones and the output, where they count."""
+    counted = material.scored[: len(output)]
+    sounds = [x[: len(output)][counted].astype(np.float64) for x in (material.reference, material.front, output)]
+    if len(sounds[0]) < RATE // 2 or not sounds[0].any(axis=0).all():
+        raise HearprocError(f"{material.reference_file} has under 0.5 s of sound that counts, in one ear or both.")
+    return sounds
+
+
+def score(material: Material, output: np.ndarray) -> Scores:
+    """The gains alone."""
+    return improvements(*_counted(material, output))
+
+
+class Scorer:
+    """Gives each measure's gain under its own name, beside NAME_before and NAME_after."""
+
+    def __init__(self, material: Material, *, with_mbstoi: bool) -> None:
+        self._material, self._with_mbstoi = material, with_mbstoi
+        self._befores: dict[tuple[object, ...], Scores] = {}
+
+    def __call__(self, output: Output, listener: Audiogram | None = None) -> Scores:
+        reference, front, ears = _counted(self._material, output.sound)
+        levels = output.levels
+        rms_1_db_spl = self._material.rms_1_db_spl or levels.input_db_spl + 10 * math.log10(2)
+        ears *= 10 ** ((levels.output_db_spl - levels.input_db_spl) / 20)
+        if (key := (len(front), rms_1_db_spl, listener)) not in self._befores:
+            self._befores[key] = self._measure(reference, front, listener, rms_1_db_spl)
+        before, after = self._befores[key], self._measure(reference, ears, listener, rms_1_db_spl)
+        scores = {name: after[name] - before[name] for name in after}
+        scores |= {"level_db": both_ears(level_db, reference, ears)}
+        scores |= {"delay_ms": 1000 * output.delay_samples / output.sample_rate, "delay_samples": output.delay_samples}
+        sides = ("before", before), ("after", after)
+        return scores | {f"{name}_{side}": values[name] for name in after for side, values in sides}
+
+    def _measure(
+        self, reference: np.ndarray, ears: np.ndarray, listener: Audiogram | None, rms_1_db_spl: float
+    ) -> Scores:
+        scores = measures_of(reference, ears, with_pesq=True)
+        if self._with_mbstoi:
+            scores["mbstoi"] = clarity.mbstoi(reference, ears)
+        if listener:
+            scores["haspi"] = clarity.haspi(reference, ears, listener, rms_1_db_spl) if ears.any() else 0.0
+        return scores
 
 
 def run_trial(trial: Trial) -> dict[str, float]:

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import soundfile
 from helpers import ROOT, cli, noise, processor
-from jack_rig import PERIOD, RATE, Rig, wait_for
+from jack_rig import PERIOD, RATE, assert_replays, read, wait_for
 from scipy.signal import resample_poly
 
 from hearproc.devices.meters import Meters
@@ -20,28 +20,10 @@ from hearproc.devices.meters import Meters
 LIVE = ("live", "--device", "system")
 
 
-@pytest.fixture
-def rig():
-    rig = Rig()
-    yield rig
-    rig.close()
-
-
-def read(path):
-    return soundfile.read(path, dtype="float32")[0]
-
-
 def recorded_frames(folder):
     with suppress(soundfile.LibsndfileError):
         return soundfile.info(folder / "output.wav").frames
     return 0
-
-
-def assert_replays(folder):
-    cli("process", folder, folder.parent / "replayed.wav")
-    recorded, replayed = read(folder / "output.wav"), read(folder.parent / "replayed.wav")
-    assert len(recorded) > RATE // 4
-    assert np.array_equal(replayed[: len(recorded)], recorded)
 
 
 @pytest.mark.parametrize(

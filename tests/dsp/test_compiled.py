@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -13,7 +14,11 @@ import pytest
 from helpers import ROOT
 
 from hearproc.devices.callback import compiled_callback, compiled_exchange
+from hearproc.dsp.guided.beamformer import enhance_guided, prepare_guided
 from hearproc.dsp.machine import compiler
+from hearproc.dsp.paper.beamformer import enhance_calibrated
+from hearproc.dsp.path.feedback_adaptation import adapt_canceller
+from hearproc.dsp.programs import compiled_programs
 from hearproc.dsp.step import compiled_step
 
 PURE = re.compile(r"llvm\..*|(exp|log|log10|pow|sqrt|fmod)f?")
@@ -24,7 +29,14 @@ def code_of(compiled):
     return llvm.parse_assembly(str(compiled()._library._get_module_for_linking()))
 
 
-@pytest.mark.parametrize("compiled", [compiled_step, compiled_callback])
+def guided_filters():
+    return compiler.part(prepare_guided, "")
+
+
+PARTS = [partial(compiler.part, each, "") for each in (enhance_guided, enhance_calibrated, adapt_canceller)]
+
+
+@pytest.mark.parametrize("compiled", [compiled_step, compiled_programs, compiled_callback, guided_filters, *PARTS])
 def test_the_audio_thread_calls_nothing_but_maths(compiled):
     """So it cannot allocate, lock, log or take the GIL."""
     module = code_of(compiled)
@@ -44,7 +56,7 @@ def test_the_audio_thread_calls_nothing_but_maths(compiled):
 )
 def test_the_inverse_update_is_a_loop_of_packed_fma():
     machine = llvm.Target.from_default_triple().create_target_machine(llvm.get_host_cpu_name(), "+avx2,+fma")
-    assembly = machine.emit_assembly(code_of(compiled_step))
+    assembly = machine.emit_assembly(code_of(guided_filters))
     update = re.search(r"^_ZN8hearproc3dsp5paper3wpe6update.*?\.Lfunc_end", assembly, re.DOTALL | re.MULTILINE)[0]
     loops = [body for label, body in re.findall(r"^(\.LBB\w+):(.*?)(?=^\.LBB)", update, re.S | re.M) if label in body]
     assert max(len(re.findall(r"vfn?m(?:add|sub)\d+ps\s.*ymm", body)) for body in loops) >= 10
@@ -74,7 +86,10 @@ def test_an_edited_kernel_gets_another_cache_and_no_home_is_needed(tmp_path):
     }
 
     def cache_folder():
-        code = "from hearproc.dsp.machine.compiler import _cache_folder; print(_cache_folder())"
+        code = (
+            "from hearproc.dsp.machine.compiler import Path, _cache_folder, source_digest\n"
+            "print(_cache_folder(), source_digest(Path('hearproc/dsp/paper/beamformer.py')))"
+        )
         return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True)
 
     before = cache_folder()

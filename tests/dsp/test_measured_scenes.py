@@ -8,6 +8,7 @@ import pytest
 import hearproc
 from hearproc.engine.runs import enhance_array
 from hearproc.engine.schedule import Marks
+from hearproc.evaluation.components import component_scores, trace
 from hearproc.evaluation.metrics import MEASURES, both_ears, intelligibility, level_db
 from hearproc.evaluation.scene import Scene
 
@@ -49,3 +50,14 @@ def test_a_lone_talker_far_off_in_a_reverberant_room_comes_to_no_harm(shared, pr
     output = enhance_array(hearproc.load_config(preset), alone, Marks(looks=[(look_deg, 0)])).astype(float)
     assert both_ears(intelligibility, reference, output) > both_ears(intelligibility, reference, alone) - 0.01
     assert abs(both_ears(level_db, reference, output)) < 2
+
+
+@pytest.mark.parametrize(
+    "room", ["office", pytest.param("cafeteria", marks=pytest.mark.slow), pytest.param("far", marks=pytest.mark.slow)]
+)
+def test_an_interferer_is_heard_where_it_is(shared, room):
+    scene = load(shared / "scenes" / room)
+    scores = component_scores(scene, trace(scene, hearproc.load_config(), scene.looks))
+    assert scores["interferer_itd_error_us"] <= 150
+    assert scores["interferer_ild_error_db"] <= 3
+    assert scores["interferer_reduction_db"] >= 10

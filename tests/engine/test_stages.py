@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from helpers import ROOT, db, noise, processor
+import soundfile
+from helpers import ROOT, cli, db, noise, processor
 
 import hearproc
 
@@ -57,3 +58,51 @@ def test_a_loud_stage_is_limited(tmp_path):
 def test_an_unusable_stage_is_reported_before_any_sound(tmp_path, body, message):
     with pytest.raises(hearproc.HearprocError, match=message):
         with_stage(tmp_path, body)
+
+
+def placed(tmp_path, place, body, preset="default", python=True):
+    arguments = {"mask": "microphones, mask", "beamformer": "microphones, ears"}.get(place, place)
+    (tmp_path / "stage.py").write_text(
+        f"import numpy as np\n\ndef process({arguments}, state, parameters):\n    {body}\n"
+    )
+    stage = f"{{source: stage.py, place: {place}, python: {python}}}"
+    (tmp_path / "stage.yaml").write_text(f"extends: {preset}\nstages: [{stage}]\n")
+    return tmp_path / "stage.yaml"
+
+
+@pytest.mark.parametrize("python", [False, True])
+def test_a_stage_on_the_microphones_comes_before_the_beamformer(scene, tmp_path, python):
+    config, x = placed(tmp_path, "microphones", "microphones[2] *= -1", "cardioid", python), scene.mix[32000:40000]
+    assert np.allclose(processor(config).process(x), processor("cardioid").process(x * [1, 1, -1, 1]), atol=1e-6)
+
+
+def test_a_stage_replaces_the_beamformer(tmp_path):
+    y = processor(placed(tmp_path, "beamformer", "ears[:] = microphones[2:]", "unprocessed")).process(noise(3000))
+    assert np.allclose(y[64:], noise(3000)[:-64, 2:], atol=1e-6)
+
+
+@pytest.mark.parametrize(("value", "low_db", "high_db"), [(0, -30, -16), (1, -8, 1)])
+def test_a_stage_replaces_the_mask(scene, tmp_path, value, low_db, high_db):
+    stream, x = processor(placed(tmp_path, "mask", f"mask[:] = {value}")), scene.mix[32000:64000]
+    assert low_db < db(stream.process(x), x[:, :2]) < high_db
+    assert (stream.signals()["mask"] == value).all()
+
+
+@pytest.mark.parametrize("python", [False, True])
+def test_a_stage_that_always_fails_on_a_file_is_an_error_with_its_line(tmp_path, python):
+    soundfile.write(tmp_path / "in.wav", noise(4000), 16000)
+    config = placed(tmp_path, "ears", "ears[0, 9999] = 0", "unprocessed", python)
+    with pytest.raises(hearproc.HearprocError, match="IndexError at line 4"):
+        cli("process", tmp_path / "in.wav", tmp_path / "out.wav", "--config", config)
+
+
+def test_a_stage_that_fails_at_times_is_a_warning(tmp_path):
+    soundfile.write(tmp_path / "in.wav", noise(4000), 16000)
+    config = placed(tmp_path, "ears", "state += 1; assert state[0] != 7, 'seven'", "unprocessed")
+    with pytest.warns(hearproc.HearprocWarning, match="failed in 1 frames.*AssertionError at line 4: seven"):
+        cli("process", tmp_path / "in.wav", tmp_path / "out.wav", "--config", config)
+
+
+def test_live_refuses_plain_python_and_says_why(tmp_path):
+    with pytest.raises(hearproc.HearprocError, match="plain Python.*interpreter's lock"):
+        hearproc.Live(hearproc.load_config(placed(tmp_path, "ears", "pass")))

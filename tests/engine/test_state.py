@@ -74,7 +74,7 @@ def test_arrays_are_stored_by_bin(saved):
     with np.load(saved, allow_pickle=False) as arrays:
         assert arrays["inverse_upper"].shape == (257, 56 * 55 // 2)
         assert arrays["inverse_upper"].dtype == np.complex64
-        assert arrays["analysis_ring"].shape == (512, 4)
+        assert arrays["analysis_ring"].shape == (512, 8)
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_the_loss_weighs_the_candidates_as_the_post_filter_does():
     pytest.importorskip("jax", reason="needs the extra `train`")
     from tools.training.loss import candidate_weights
 
-    verdicts, postfilter = random.normal(0, 2, (BANDS, 2 * LANES)), make_postfilter(-16)
+    verdicts, postfilter = random.normal(0, 2, (BANDS, 2 * LANES)), make_postfilter(257, -16)
     expected = np.array(candidate_weights(list(verdicts.T))).T
     call(weigh_candidates, postfilter, channels(verdicts), 10 ** (-26 / 20), 1.0)
     assert postfilter.weights == pytest.approx(expected, abs=0.01)

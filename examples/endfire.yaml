@@ -1,0 +1,4 @@
+extends: unprocessed
+stages:
+  - source: endfire.py
+    place: beamformer

@@ -1,0 +1,5 @@
+stages:
+  - source: onnx_mask.py
+    place: mask
+    python: true
+    parameters: {model: mask.onnx}

@@ -1,0 +1,89 @@
+"""What the commands that score have in common: their options, and their tables."""
+
+import json
+import shutil
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from hearproc.cli.messages import print_table, progress_bar, say
+from hearproc.engine.atomic import check_writable
+from hearproc.errors import HearprocError
+
+if TYPE_CHECKING:
+    from hearproc.evaluation.comparison import Row
+
+Csv = Annotated[Path | None, Option("--csv", metavar="FILE.csv", help="Write a row for each output.")]
+Listener = Annotated[str | None, Option(metavar="FILE[:ID]", help="An audiogram, for HASPI.")]
+NoMbstoi = Annotated[bool, Option("--no-mbstoi", help="Leave MBSTOI out, which is slow.")]
+
+_SHOWN = "stoi", "mbstoi", "haspi", "si_sdr", "level_db", "delay_ms"
+
+
+def wants_mbstoi(no_mbstoi: bool, listener: str | None) -> bool:
+    from hearproc.evaluation.clarity import INSTALL_HINT, available
+
+    if (no_mbstoi and not listener) or available():
+        return not no_mbstoi
+    if listener:
+        raise HearprocError(INSTALL_HINT)
+    say(INSTALL_HINT)
+    return False
+
+
+def check_csv(path: Path | None, listener: str | None) -> None:
+    if path and path.suffix.lower() != ".csv":
+        raise HearprocError(f"Cannot write {path}: the name must end in .csv.")
+    if path and listener and path.resolve() == Path(listener).resolve():
+        raise HearprocError(f"The scores {path} would overwrite the audiogram. Choose another name.")
+    if path:
+        check_writable(path)
+
+
+def print_scores(systems: Mapping[str, dict[str, float]]) -> None:
+    from hearproc.evaluation.wording import score_table, verdict
+
+    table, wide = score_table(systems), shutil.get_terminal_size().columns >= 90 + 16 * len(systems)
+    header, *rows = table if wide else ((key, *values) for key, _, *values in table)
+    print_table(header, rows, text_columns=(0, 1) if wide else (0,))
+    for name, scores in systems.items():
+        print("\n" + textwrap.fill(f"{name}: {verdict(scores)}", 79))
+
+
+def finish_table(results: Iterable[Sequence["Row"]], count: int, csv: Path | None, as_json: bool) -> None:
+    """`results` gives the rows of `count` scenes. What was scored is kept, even if the run is cut short."""
+    from hearproc.evaluation.comparison import write_csv
+
+    rows: list[Row] = []
+    try:
+        with progress_bar("Scoring") as progress:
+            for done, more in enumerate(results, 1):
+                rows += more
+                progress(done / count)
+    finally:
+        if csv and rows:
+            write_csv(csv, rows)
+    print(json.dumps(rows)) if as_json else _print_rows(rows)
+    if failed := [row for row in rows if row["error"]]:
+        for row in failed:
+            say(f"Failed: {row['scene']}, {row['system']}: {row['error']}")
+        raise HearprocError(f"{len(failed)} of {len(rows)} outputs could not be scored.")
+
+
+def _print_rows(rows: Sequence["Row"]) -> None:
+    """The means cover only the scenes that every system has, so that they can be compared."""
+    from hearproc.evaluation.wording import formatted
+
+    scored, incomplete = [row for row in rows if not row["error"]], {row["scene"] for row in rows if row["error"]}
+    keys = [key for key in _SHOWN if any(key in row for row in scored)]
+    lines = [(row["scene"], row["system"], *(formatted(key, row[key]) for key in keys)) for row in scored]
+    for system in dict.fromkeys(row["system"] for row in scored):
+        if len(own := [row for row in scored if row["system"] == system and row["scene"] not in incomplete]) > 1:
+            means = (formatted(key, sum(row[key] for row in own) / len(own)) for key in keys)
+            lines.append((f"mean of {len(own)}", system, *means))
+    if lines:
+        print_table(("scene", "system", *keys), lines, text_columns=(0, 1))
+        print("Each measure is the gain over the front microphones. level_db is the talker's level.")

@@ -1,0 +1,47 @@
+"""The binaural and the hearing-impaired intelligibility measures, which are pyclarity's."""
+
+import importlib
+import warnings
+
+import numpy as np
+
+from hearproc.dsp import RATE
+from hearproc.settings.config import Audiogram
+
+INSTALL_HINT = (
+    "MBSTOI and HASPI need pyclarity. Install it with `pip install pyclarity`, which brings torch, "
+    "or with `pip install --no-deps pyclarity`, which is enough for these two."
+)
+
+
+def available() -> bool:
+    try:
+        importlib.import_module("clarity.evaluator.mbstoi")
+    except ImportError:
+        return False
+    return True
+
+
+def mbstoi(reference: np.ndarray, ears: np.ndarray) -> float:
+    from clarity.evaluator.mbstoi import mbstoi
+
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(mbstoi(*reference.T, *ears.T, RATE)))
+
+
+def haspi(reference: np.ndarray, ears: np.ndarray, audiogram: Audiogram, rms_1_db_spl: float) -> float:
+    """Version 2, of the better ear."""
+    from clarity.evaluator.haspi import haspi_v2_be
+    from clarity.utils import audiogram as theirs
+
+    sides = audiogram.left_db_hl, audiogram.right_db_hl
+    listener = theirs.Listener(
+        *(theirs.Audiogram(np.array(side), np.array(audiogram.frequencies_hz)) for side in sides)
+    )
+    callers_state = np.random.get_state()
+    np.random.seed(0)  # its ear model draws noise from NumPy's global generator
+    try:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            return float(haspi_v2_be(*reference.T, *ears.T, RATE, listener, rms_1_db_spl))
+    finally:
+        np.random.set_state(callers_state)

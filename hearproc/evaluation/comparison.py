@@ -1,0 +1,81 @@
+"""Scoring several presets or outputs on the same scenes, as rows of one table."""
+
+import copy
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hearproc.engine.atomic import write_text
+from hearproc.engine.runs import aligned, prepare, report_stages
+from hearproc.errors import HearprocError
+from hearproc.evaluation.material import Material, at_scoring_rate
+from hearproc.evaluation.scoring import Output, Scorer, read_output
+from hearproc.files.offline import check_source
+from hearproc.files.sound import Source
+from hearproc.settings.audiogram import read_audiogram
+from hearproc.settings.config import Audiogram, Config, Levels
+
+Row = dict[str, Any]  # scene, system, file, error, and the scores
+
+
+class Options(NamedTuple):
+    levels: Levels  # of the files
+    with_mbstoi: bool
+    listener: str | None = None  # FILE[:ID]
+    delay_ms: float | None = None
+
+
+def audiogram_for(listener: str | None, output: Path | None) -> Audiogram | None:
+    """Clarity names the listener in an output's name, as in S00001_L0001_HA-output.wav."""
+    if not listener:
+        return None
+    try:
+        return read_audiogram(listener)
+    except HearprocError:
+        if output and Path(listener).is_file() and (match := re.search(r"_(L\d+)[_.]", output.name)):
+            return read_audiogram(f"{listener}:{match[1]}")
+        raise
+
+
+def processed(material: Material, config: Config) -> Output:
+    """At the scene's own rate."""
+    source = Source(material.microphone_files)
+    check_source(source, config)
+    engine = prepare(config, source.sample_rate, material.marks_for(config), blocks=source.blocks)
+    sound = np.concatenate(list(aligned(engine, map(engine.run, source.blocks()))))
+    report_stages(engine, engine.clock)
+    sound = at_scoring_rate(sound.astype(np.float64), source.sample_rate)
+    return Output(sound, engine.latency_samples, source.sample_rate, config.levels)
+
+
+def score_systems(material: Material, systems: Mapping[str, Config | Sequence[Path]], options: Options) -> list[Row]:
+    """One that fails gets a row with the `error`, and the rest go on."""
+    material, rows = copy.copy(material), []  # a copy, so that its sounds are let go
+    scorer = Scorer(material, with_mbstoi=options.with_mbstoi)
+    for name, system in systems.items():
+        for path in [None] if isinstance(system, Config) or not system else system:
+            row: Row = {"scene": material.name, "system": name, "file": str(path or ""), "error": ""}
+            try:
+                if path:
+                    output = read_output(material, path, options.levels, options.delay_ms)
+                elif isinstance(system, Config):
+                    output = processed(material, system)
+                else:
+                    raise HearprocError(f"There is no output named {material.name} or {material.name}_*.")
+                rows.append(row | scorer(output, audiogram_for(options.listener, path)))
+            except HearprocError as error:
+                rows.append(row | {"error": str(error)})
+    return rows
+
+
+def write_csv(path: Path, rows: Sequence[Row]) -> None:
+    columns = [key for key in {key: None for row in rows for key in row} if key != "error"]
+    writer = csv.DictWriter(text := io.StringIO(), [*columns, "error"], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({key: round(x, 4) if isinstance(x, float) else x for key, x in row.items()} for row in rows)
+    write_text(path, text.getvalue().encode(errors="replace").decode())
