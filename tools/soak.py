@@ -9,8 +9,11 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy.signal import resample_poly
 
 import hearproc
+from hearproc.dsp import RATE
+from hearproc.evaluation.material import at_scoring_rate
 from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.scoring import score
 
@@ -20,9 +23,15 @@ def main() -> None:
     parser.add_argument("scene", type=Path)
     parser.add_argument("preset")
     parser.add_argument("--hours", type=int, default=8)
+    parser.add_argument("--sample-rate", type=int, default=RATE)
+    parser.add_argument("--feedback", action="store_true", help="with the canceller on")
     arguments = parser.parse_args()
-    scene, processor = Scene(arguments.scene), hearproc.Processor(hearproc.load_config(arguments.preset))
-    mix = scene.mix.astype(np.float32)
+    config, rate = (
+        hearproc.load_config(arguments.preset, {"feedback.enabled": arguments.feedback}),
+        arguments.sample_rate,
+    )
+    scene, processor = Scene(arguments.scene), hearproc.Processor(config, rate)
+    mix = resample_poly(scene.mix, rate, RATE).astype(np.float32)
     if processor.config.beamformer.mode == "calibrated":
         processor.calibrate(scene.marks.noise, scene.marks.interferers)
 
@@ -31,8 +40,9 @@ def main() -> None:
         for _ in range(max(round(seconds * processor.sample_rate / len(sound)), 1)):
             start = time.thread_time()
             output = processor.process(sound)
-            times.append((time.thread_time() - start) * 256 / len(sound))
-        scores = score(scene, np.roll(output, -processor.latency_samples, axis=0)) if sound.any() else {}
+            times.append((time.thread_time() - start) * 0.016 * rate / len(sound))
+        output = at_scoring_rate(np.roll(output, -processor.latency_samples, axis=0), rate)
+        scores = score(scene, output) if sound.any() else {}
         shown = "".join(f"  {key} {scores[key]:.3f}" for key in ("stoi", "si_sdr", "level_db") if scores)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         resets = processor.faults["bin_resets"]

@@ -8,6 +8,7 @@ import numpy as np
 from hearproc.dsp import RATE
 from hearproc.settings.config import Audiogram
 
+_HASPI_HZ = np.array([250, 500, 1000, 2000, 4000, 6000])
 INSTALL_HINT = (
     "MBSTOI and HASPI need pyclarity. Install it with `pip install pyclarity`, which brings torch, "
     "or with `pip install --no-deps pyclarity`, which is enough for these two."
@@ -35,9 +36,8 @@ def haspi(reference: np.ndarray, ears: np.ndarray, audiogram: Audiogram, rms_1_d
     from clarity.utils import audiogram as theirs
 
     sides = audiogram.left_db_hl, audiogram.right_db_hl
-    listener = theirs.Listener(
-        *(theirs.Audiogram(np.array(side), np.array(audiogram.frequencies_hz)) for side in sides)
-    )
+    ears_of = (theirs.Audiogram(np.array(side), np.array(audiogram.frequencies_hz)) for side in sides)
+    listener = theirs.Listener(*(ear.resample(_HASPI_HZ) for ear in ears_of))
     callers_state = np.random.get_state()
     np.random.seed(0)  # its ear model draws noise from NumPy's global generator
     try:

@@ -134,9 +134,9 @@ def test_the_example_beamformer_runs_live_on_four_microphones(rig, tmp_path):
     assert_replays(tmp_path / "run")
 
 
-@pytest.mark.parametrize("enabled", [True, False])
-def test_the_canceller_holds_a_loop_through_jack(rig, scene, tmp_path, enabled):
-    """The loop's gain is 12 dB over 1. Its delay is JACK's own: one period, 21 ms."""
+@pytest.mark.parametrize(("enabled", "volume_db"), [(True, 20), (False, 20), (True, 40)])
+def test_the_canceller_holds_a_loop_through_jack(rig, scene, tmp_path, enabled, volume_db):
+    """At 20 dB of volume, the loop's gain is 12 dB over 1. Its delay is JACK's own: one period, 21 ms."""
     speech, position, past = resample_poly(scene.mix[32000:], 3, 1) * 0.02, [0], [np.zeros((24, 2))]
     path = np.hanning(25) * np.cos(2 * np.pi * 3000 * np.arange(25) / RATE)
     path *= 0.4 / abs(np.fft.rfft(path, 1024)).max()
@@ -153,11 +153,18 @@ def test_the_canceller_holds_a_loop_through_jack(rig, scene, tmp_path, enabled):
             position[0] += PERIOD
 
         card.activate()
-        settings = "--set", "output.volume_db=20", "--set", f"feedback.enabled={enabled}"
-        duration = "--duration", 6 if enabled else 2
+        settings = (
+            "--config",
+            "unprocessed",
+            "--set",
+            f"output.volume_db={volume_db}",
+            "--set",
+            f"feedback.enabled={enabled}",
+        )
+        duration = "--duration", 6 if (held := enabled and volume_db == 20) else 2
         status, _, errors = rig.run("live", "--device", "rig", *settings, *duration, "--record", tmp_path / "run")
     assert status == 0, errors
-    peak = abs(read(tmp_path / "run" / "output.wav")[(4 if enabled else 1) * RATE :]).max()
-    assert 0.005 < peak < 0.1 if enabled else peak > 0.5
-    assert ("Howl: the gain was turned down" in errors) == enabled
+    peak = abs(read(tmp_path / "run" / "output.wav")[4 * RATE * held :]).max()
+    assert 0.005 < peak < 0.1 if held else peak > 0.5
+    assert held or ("Howl: the gain was turned down" in errors) == enabled
     assert_replays(tmp_path / "run")

@@ -99,10 +99,10 @@ def test_a_stage_that_always_fails_on_a_file_is_an_error_with_its_line(tmp_path,
 def test_a_stage_that_fails_at_times_is_a_warning(tmp_path):
     soundfile.write(tmp_path / "in.wav", noise(4000), 16000)
     config = placed(tmp_path, "ears", "state += 1; assert state[0] != 7, 'seven'", "unprocessed")
-    with pytest.warns(hearproc.HearprocWarning, match="failed in 1 frames.*AssertionError at line 4: seven"):
+    with pytest.warns(hearproc.HearprocWarning, match=r"failed in 1 frames.*AssertionError at line 4: seven"):
         cli("process", tmp_path / "in.wav", tmp_path / "out.wav", "--config", config)
 
 
 def test_live_refuses_plain_python_and_says_why(tmp_path):
-    with pytest.raises(hearproc.HearprocError, match="plain Python.*interpreter's lock"):
+    with pytest.raises(hearproc.HearprocError, match=r"plain Python.*interpreter's lock"):
         hearproc.Live(hearproc.load_config(placed(tmp_path, "ears", "pass")))

@@ -73,7 +73,7 @@ def test_a_processors_own_delay_is_found(short, tmp_path, preset):
 
 def test_a_wrong_output_is_named(short, tmp_path):
     scene, output, _ = short
-    with pytest.raises(hearproc.HearprocError, match="covers only 3.0 s of the 6.0 s"):
+    with pytest.raises(hearproc.HearprocError, match=r"covers only 3.0 s of the 6.0 s"):
         evaluate(scene.folder, write(tmp_path / "cut.wav", output[:48000]))
     with pytest.warns(hearproc.HearprocWarning, match="does not resemble"):
         assert evaluate(scene.folder, write(tmp_path / "other.wav", noise(96000, 2)))["delay_ms"] == 0

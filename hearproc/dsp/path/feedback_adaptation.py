@@ -31,13 +31,16 @@ _CLEAR_PEAK, _LONE_PEAK, _PATIENCE = 0.04, 0.5, 3  # a correlation's energy; the
 _PITCH_PEAK = 0.25  # from this energy on, a peak may be that of a low note
 _RIVAL_PEAK = 0.12  # the energy that takes the taps from where they are
 _LOUDEST_ECHO = 0.55  # as a squared loop gain in one band; one echo's cannot pass 0.25, but chance adds to it
-_BAND_CHANCE, _MEAN_CHANCE = 0.2, 0.05  # squared loop gains that chance reaches in one band, and over all
-_DRIFT_S = 2.0  # the adaptation's time constant while nothing changes
+_BAND_CHANCE, _MEAN_CHANCE = 0.28, 0.09  # squared loop gains that chance reaches in one band, and over all
+_DRIFT_S = 3.0  # the adaptation's time constant while nothing changes
 _LARGEST_STEP = 0.35
+_EMPTY = 1e-5  # of the loudest band's power
 _HOWL_UNCERTAINTY = 3.0  # a squared loop gain
 _HARMLESS, _FADE_S = 0.25, 0.5  # a squared loop gain, and how fast the taps of a far smaller one fade
+_CLIPPING, _HIDDEN_EXCESS = 0.98, 10.0  # an input that clips hides how far the loop is over its limit
 _WHISTLE_HZ = 1400
-_LIMITED_S, _WHISTLE_S = 0.03, 0.2  # for which each must last to be taken for a howl
+_MOSTLY, _STEADY = 0.6, 0.8  # shares of the power, and of the recent power
+_LIMITED_S, _WHISTLE_S, _DRONE_S = 0.03, 0.2, 0.18  # for which each must last to be taken for a howl
 
 
 @stores(
@@ -290,8 +293,11 @@ def _raise_uncertainty(state: Adaptation, howl: float) -> None:
     """A little in every frame; to what the loop shows, if that is more than chance; and much where it `howl`s."""
     highest, loudest, mean = spread(TINY), spread(TINY), spread(0)
     for band in range(len(state.gain)):
-        highest, loudest = maximum(state.gain[band], highest), maximum(state.cleaned_power[band], loudest)
+        loudest = maximum(state.cleaned_power[band], loudest)
         mean += state.scale[band] * (1 / state.counted_bands)
+    for band in range(len(state.gain)):  # in a band that is empty at the input, any distortion looks like a vast gain
+        recent = state.recent_powers[band]
+        highest = maximum(minimum(state.gain[band], _ratio(recent[0], _EMPTY * loudest)), highest)
     for band in range(len(state.gain)):
         usual, evidence = state.gain[band] + 0.03 * highest, state.evidence[band]
         # The lowest bands give no evidence of their own, and go by the first that does.
@@ -334,26 +340,43 @@ def _let_go(state: Adaptation, taps: Real1) -> None:
 
 
 @kernel
-def _whistle(state: Adaptation) -> float:
-    """The share of the output's power that is in high tones."""
+def _whistle(state: Adaptation, powers: Real1) -> float:
+    """The share of `powers` that is in high tones."""
     whole, tonal = spread(TINY), spread(0)
     for band in range(len(state.trust)):
-        whole += state.played_power[band]
+        whole += powers[band]
         if band >= state.first_whistle:
-            tonal += state.played_power[band] * maximum(1 - 3 * state.trust[band], 0)
+            tonal += powers[band] * maximum(1 - 3 * state.trust[band], 0)
     return total(tonal) / total(whole)
 
 
 @kernel
-def _guard(state: Adaptation, guard: HowlGuard, found: bool, limited: float) -> None:
-    """With no sign of a loop, only a sound that the limiter holds is suspected."""
-    whole, noisy = spread(TINY), spread(0)
+def _clips(canceller: Canceller, end: int) -> bool:
+    peak = spread(0)
+    for n in range(end - SHARES * canceller.share, end):
+        sample = canceller.cleaned[n & (len(canceller.cleaned) - 1)]
+        peak = maximum(sample * sample, peak)
+    return total(where(peak > _CLIPPING**2, 1, 0)) > 0
+
+
+@kernel
+def _guard(state: Adaptation, guard: HowlGuard, found: bool, limited: float, clipping: bool) -> None:
+    """With no sign of a loop, only a sound that the limiter holds, or that clips at the input, is suspected.
+
+    A loud voice is that too. But it is neither a high tone at the microphones, nor steady for long.
+    """
+    whole, noisy, recent = spread(TINY), spread(0), spread(0)
     for band in range(len(state.trust)):
         whole, noisy = whole + state.cleaned_power[band], noisy + state.cleaned_power[band] * state.trust[band]
-    suspicion = 1 / _WHISTLE_S if (found or state.streak == _PATIENCE) and _whistle(state) > 0.6 else 0.0
-    if limited > 1 and (total(noisy) < 0.4 * total(whole) or limited > 4):
+        recent += state.recent_powers[band, 1]
+    looped, held, suspicion = found or state.streak == _PATIENCE, limited > 1 or clipping, 0.0
+    if held and _whistle(state, state.cleaned_power) > _MOSTLY:
         suspicion = 1 / _LIMITED_S
-    watch_for_howl(guard, suspicion, total(whole), limited, state.step_s)
+    elif looped and _whistle(state, state.played_power) > _MOSTLY:
+        suspicion = 1 / _WHISTLE_S
+    elif held and (total(noisy) < 0.4 * total(whole) or limited > 4) and total(whole) > _STEADY * total(recent):
+        suspicion = 1 / (_LIMITED_S if guard.wary_s else _DRONE_S)
+    watch_for_howl(guard, suspicion, total(whole), max(limited, 1) * (_HIDDEN_EXCESS if clipping else 1), state.step_s)
     for band in range(len(state.trust) if guard.wary_s and not guard.excused_s else 0):
         state.trust[band] = maximum(state.trust[band], _WARY_TRUST)
 
@@ -365,7 +388,7 @@ def adapt_canceller(state: Adaptation, canceller: Canceller, guard: HowlGuard, l
     end, found = now - share * canceller.share, canceller.delay != NOT_FOUND
     if share == 0:
         _hear_cleaned(state, canceller, end)
-        _guard(state, guard, found, limited)
+        _guard(state, guard, found, limited, _clips(canceller, end))
         if found and not frame & 3:
             _let_go(state, canceller.taps)
     elif share == 1:  # one frame cannot reach over all delays, so they take turns

@@ -22,19 +22,25 @@ ON = {"feedback.enabled": True}
 
 
 def engine(preset, overrides=None, rate=16000, listener=None):
-    return Engine(hearproc.load_config(preset, ON | (overrides or {}), listener=listener), rate)
+    return Engine(
+        hearproc.load_config(preset, ON | {"output.volume_db": 20} | (overrides or {}), listener=listener), rate
+    )
 
 
 def leak(gain_db, seed=0):
-    """(taps, 4): a short ringing path with its peak near 3 kHz, as an open ear has."""
+    """(taps, 4): a short ringing path with its peak near 3 kHz, as an open ear has.
+
+    At 20 dB of volume, the loop's gain peaks at `gain_db`.
+    """
     ringing = noise(100, 4, seed) * np.exp(-np.arange(100) / 12)[:, None]
     path = lfilter(*butter(2, (2000, 4500), "bandpass", fs=16000), ringing, axis=0)
-    return path * 10 ** (gain_db / 20) / abs(np.fft.rfft(path[:, :2], 1024, axis=0)).max()
+    return path * 10 ** (gain_db / 20 - 1) / abs(np.fft.rfft(path[:, :2], 1024, axis=0)).max()
 
 
 @pytest.fixture(scope="module")
 def speech(scene):
-    return 0.2 * scene.mix[32000:192000]
+    """With the babble raised: a synthetic voice repeats itself more exactly than a real one, which biases the taps."""
+    return 0.04 * (scene.mix + 2 * scene.components["noise"])[32000:192000]
 
 
 def test_the_leak_is_the_convolution_of_the_taps():
@@ -48,7 +54,7 @@ def test_the_leak_is_the_convolution_of_the_taps():
         assert call(cancel_feedback, state, now, np.zeros(LANES)) == pytest.approx(-expected, abs=1e-3)
 
 
-@pytest.mark.parametrize(("preset", "driver", "seed"), [("default", 64, 0), ("default", 470, 1), ("cardioid", 24, 2)])
+@pytest.mark.parametrize(("preset", "driver", "seed"), [("default", 96, 0), ("default", 470, 1), ("cardioid", 24, 2)])
 def test_it_finds_the_delay_and_holds_a_loop_that_would_howl(speech, preset, driver, seed):
     wanted, cancelling = engine(preset).run(speech), engine(preset)
     assert is_stable(run_loop(cancelling, speech, [(0, leak(12, seed))], driver), wanted, 16000)
@@ -67,14 +73,24 @@ def test_it_recovers_from_a_jump_of_the_path_and_its_state_goes_on_bit_for_bit(s
     assert np.array_equal(first.run(speech[:8000]), second.run(speech[:8000]))
 
 
-def test_a_howl_that_cannot_be_cancelled_is_turned_down_within_half_a_second(speech):
+@pytest.mark.parametrize("gain_db", [15, 30])  # the second clips the inputs
+def test_a_howl_that_cannot_be_cancelled_is_turned_down_within_half_a_second(speech, gain_db):
     guarded = engine("unprocessed")
-    ears = run_loop(guarded, speech[:48000], [(0, 0 * leak(0)), (32000, leak(15))], 800)  # a delay that is out of reach
+    ears = run_loop(
+        guarded, speech[:48000], [(0, 0 * leak(0)), (32000, leak(gain_db))], 800
+    )  # a delay that is out of reach
     onset = np.argmax(abs(ears[:, 0]) > 0.5)
     assert onset > 32000
     windows = abs(ears[onset : onset + 8000]).reshape(10, -1).max(axis=1)
     assert windows.min() < 0.2
     assert guarded.chain.howl.howls
+
+
+@pytest.mark.parametrize("preset", ["default", "unprocessed"])
+def test_a_voice_that_the_limiter_holds_is_no_howl(scene, preset):
+    fitted = engine(preset, {"fitting.rule": "fig6", "output.volume_db": 0}, listener=LISTENER)
+    assert abs(fitted.run(scene.components["target"])).max() > 0.98
+    assert (fitted.chain.howl.howls, fitted.chain.canceller.delay) == (0, -1)
 
 
 def test_with_no_loop_it_changes_nothing(scene):
@@ -109,7 +125,7 @@ def test_the_command_measures_the_added_stable_gain(speech, tmp_path):
     soundfile.write(tmp_path / "path.wav", resample_poly(leak(-10)[:, ::2], 3, 1) / 3, 48000, "FLOAT")
     files = tmp_path / "sound.wav", tmp_path / "path.wav"
     result = json.loads(cli("feedback", *files, "--config", "unprocessed", "--json"))
-    assert 6 <= result["margin_off_db"] <= 12
+    assert 26 <= result["margin_off_db"] <= 30
     assert result["added_stable_gain_db"] >= 12
     with pytest.raises(hearproc.HearprocError, match="must be an impulse response"):
         cli("feedback", files[0], files[0])
@@ -121,12 +137,13 @@ def test_a_compressive_fitting_at_48_khz_gains_12_db_and_survives_a_telephone(sh
     free, phone = (read_path(shared / "data" / "feedback" / f"{name}.wav", 4, 48000) for name in ("free", "phone"))
 
     def fitted(enabled):
-        return engine("default", {"fitting.rule": "fig6", "feedback.enabled": enabled}, 48000, LISTENER)
+        return engine(
+            "default", {"fitting.rule": "fig6", "feedback.enabled": enabled, "output.volume_db": 0}, 48000, LISTENER
+        )
 
     off, on = (margin_db(fitted(enabled), sound, free, 192) for enabled in (False, True))
     scale = 10 ** ((off + 6) / 20)
     ears = run_loop(fitted(True), sound, [(0, scale * free), (384000, scale * phone)], 192)
     howl_s = disturbed_s(ears[384000:], fitted(False).run(sound)[384000:], 48000)
-    print(on - off, howl_s)
     assert on - off >= 12
     assert howl_s <= 1

@@ -41,7 +41,14 @@ def test_a_steep_fitting_does_not_distort(rule, rate):
     assert verify(config, (40,), rate).distortion_db.max() < -35
 
 
-def test_the_upper_band_keeps_the_talker_and_loses_the_noise(shared):
+def looking(rate):
+    stream = processor("default", rate=rate)
+    stream.look(0)
+    return stream
+
+
+@pytest.mark.parametrize("competitor", [False, True])
+def test_the_upper_band_keeps_the_talker_and_loses_the_rest(shared, competitor):
     folder = shared / "data" / "fullband"
 
     def heard(talkers, azimuth):
@@ -53,18 +60,14 @@ def test_the_upper_band_keeps_the_talker_and_loses_the_noise(shared):
     def upper(sound):
         return sosfiltfilt(butter(8, (8000, 12000), "bandpass", fs=48000, output="sos"), sound[96000:, :2], axis=0)
 
-    (target, reference), (other, _) = heard(["f1", "m1"], 0), heard(["m2", "f2"], 90)
-    hiss = noise(len(target), level=1)
-    rest = other * target.std() / other.std() + hiss * upper(target).std() / upper(hiss).std() / 2
-    target, reference, rest = (x * 0.02 / target.std() for x in (target, reference, rest))
-    output = through(processor("default", rate=48000), target + rest)
-    gain = np.sum(upper(output) * upper(target)) / np.sum(upper(target) ** 2)
-    pauses = np.convolve(np.square(upper(target)).sum(axis=1), np.ones(960) / 960, "same") < 0.1 * upper(rest).var()
-    figures = 20 * np.log10(gain), db(upper(output)[pauses], upper(target + rest)[pauses])
-    assert abs(figures[0]) < 3
-    assert figures[1] < -6
+    (target, reference), (talker, _) = heard(["f1", "m1"], 0), heard(["m2", "f2"], 90)
+    rest = talker / talker.std() if competitor else noise(len(target), level=0.3)
+    target, reference, rest = 0.02 * target / target.std(), 0.02 * reference / target.std(), 0.02 * rest
+    # With the rest inverted once, the sum holds what became of the target, and the difference the rest.
+    output, twin = (through(looking(48000), target + sign * rest) for sign in (1, -1))
+    assert abs(db(upper(output + twin) / 2, upper(target))) < 3
+    assert db(upper(output - twin) / 2, upper(rest)) < -6
 
     reference, output, mix = (resample_poly(x, 1, 3) for x in (reference, output, target + rest))
-    scores = [both_ears(intelligibility, reference, x) for x in (output, through(processor("default"), mix))]
-    print(figures, scores)
+    scores = [both_ears(intelligibility, reference, x) for x in (output, through(looking(16000), mix))]
     assert scores[0] == pytest.approx(scores[1], abs=0.005)
