@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 from helpers import ROOT, db, noise, processor
-from jack_rig import PERIOD, RATE, assert_replays, read, wait_for
+from jack_rig import RATE, assert_replays, read, wait_for
 from pythonosc.udp_client import SimpleUDPClient
 from scipy.signal import resample_poly
 
@@ -136,11 +136,12 @@ def test_the_example_beamformer_runs_live_on_four_microphones(rig, tmp_path):
 
 @pytest.mark.parametrize(("enabled", "volume_db"), [(True, 20), (False, 20), (True, 40)])
 def test_the_canceller_holds_a_loop_through_jack(rig, scene, tmp_path, enabled, volume_db):
-    """At 20 dB of volume, the loop's gain is 12 dB over 1. Its delay is JACK's own: one period, 21 ms."""
+    """At 20 dB of volume, the loop's gain is 12 dB over 1. Its delay is JACK's own."""
     speech, position, past = resample_poly(scene.mix[32000:], 3, 1) * 0.02, [0], [np.zeros((24, 2))]
     path = np.hanning(25) * np.cos(2 * np.pi * 3000 * np.arange(25) / RATE)
     path *= 0.4 / abs(np.fft.rfft(path, 1024)).max()
     with rig.client() as card:
+        card.blocksize = 512
         ears = [card.inports.register(f"out_{k}") for k in "01"]
         microphones = [card.outports.register(f"in_{k}") for k in "0123"]
 
@@ -150,7 +151,7 @@ def test_the_canceller_holds_a_loop_through_jack(rig, scene, tmp_path, enabled, 
             block = speech.take(position[0] + np.arange(frames), axis=0, mode="wrap")
             for m, port in enumerate(microphones):
                 port.get_array()[:] = block[:, m] + np.convolve(past[0][:, m % 2], path, "valid")
-            position[0] += PERIOD
+            position[0] += frames
 
         card.activate()
         settings = (

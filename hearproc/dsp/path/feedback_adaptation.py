@@ -39,6 +39,7 @@ _HOWL_UNCERTAINTY = 3.0  # a squared loop gain
 _HARMLESS, _FADE_S = 0.25, 0.5  # a squared loop gain, and how fast the taps of a far smaller one fade
 _CLIPPING, _HIDDEN_EXCESS = 0.98, 10.0  # an input that clips hides how far the loop is over its limit
 _WHISTLE_HZ = 1400
+_PRESSED = 1.4  # over the limiter's ceiling; from here on even noise is suspected, which a long loop's howl is like
 _MOSTLY, _STEADY = 0.6, 0.8  # shares of the power, and of the recent power
 _LIMITED_S, _WHISTLE_S, _DRONE_S = 0.03, 0.2, 0.18  # for which each must last to be taken for a howl
 
@@ -374,7 +375,11 @@ def _guard(state: Adaptation, guard: HowlGuard, found: bool, limited: float, cli
         suspicion = 1 / _LIMITED_S
     elif looped and _whistle(state, state.played_power) > _MOSTLY:
         suspicion = 1 / _WHISTLE_S
-    elif held and (total(noisy) < 0.4 * total(whole) or limited > 4) and total(whole) > _STEADY * total(recent):
+    elif (
+        held
+        and (total(noisy) < 0.4 * total(whole) or limited > _PRESSED or clipping)
+        and total(whole) > _STEADY * total(recent)
+    ):
         suspicion = 1 / (_LIMITED_S if guard.wary_s else _DRONE_S)
     watch_for_howl(guard, suspicion, total(whole), max(limited, 1) * (_HIDDEN_EXCESS if clipping else 1), state.step_s)
     for band in range(len(state.trust) if guard.wary_s and not guard.excused_s else 0):

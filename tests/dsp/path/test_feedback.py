@@ -54,13 +54,23 @@ def test_the_leak_is_the_convolution_of_the_taps():
         assert call(cancel_feedback, state, now, np.zeros(LANES)) == pytest.approx(-expected, abs=1e-3)
 
 
-@pytest.mark.parametrize(("preset", "driver", "seed"), [("default", 96, 0), ("default", 470, 1), ("cardioid", 24, 2)])
+@pytest.mark.parametrize(
+    ("preset", "driver", "seed"), [("unprocessed", 96, 0), ("default", 470, 1), ("unprocessed", 24, 2)]
+)
 def test_it_finds_the_delay_and_holds_a_loop_that_would_howl(speech, preset, driver, seed):
     wanted, cancelling = engine(preset).run(speech), engine(preset)
     assert is_stable(run_loop(cancelling, speech, [(0, leak(12, seed))], driver), wanted, 16000)
     assert 0 <= driver - cancelling.chain.canceller.delay <= 64
     plain = engine(preset, {"feedback.enabled": False})
     assert not is_stable(run_loop(plain, speech, [(0, leak(12, seed))], driver), wanted, 16000)
+
+
+@pytest.mark.parametrize("name", ["free", "phone"])
+def test_default_holds_a_measured_path_14_db_past_its_limit(shared, name):
+    sound = soundfile.read(shared / "scenes/cafeteria/mix.flac", start=32000, frames=160000)[0] * 0.03
+    path = read_path(shared / "data" / "feedback" / f"{name}.wav", 4, 16000)
+    path *= 0.5 / abs(np.fft.rfft(path[:, 0], 1024)).max()
+    assert is_stable(run_loop(engine("default"), sound, [(0, path)], 80), engine("default").run(sound), 16000)
 
 
 def test_it_recovers_from_a_jump_of_the_path_and_its_state_goes_on_bit_for_bit(speech, tmp_path):
@@ -73,7 +83,7 @@ def test_it_recovers_from_a_jump_of_the_path_and_its_state_goes_on_bit_for_bit(s
     assert np.array_equal(first.run(speech[:8000]), second.run(speech[:8000]))
 
 
-@pytest.mark.parametrize("gain_db", [15, 30])  # the second clips the inputs
+@pytest.mark.parametrize("gain_db", [8, 15, 30])  # the last clips the inputs
 def test_a_howl_that_cannot_be_cancelled_is_turned_down_within_half_a_second(speech, gain_db):
     guarded = engine("unprocessed")
     ears = run_loop(
