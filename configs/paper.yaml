@@ -1,4 +1,4 @@
-# Gode and Doclo's settings, with nothing added. It passes the front microphones until it has been given marks.
+# Gode and Doclo's settings, with nothing added. It passes the front microphones until it is calibrated.
 stft:
   frame_samples: 512
   hop_samples: 256

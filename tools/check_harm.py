@@ -12,10 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
+from hearproc.cli.messages import plain_errors
 from hearproc.dsp import RATE
 from hearproc.engine.runs import enhance_array
 from hearproc.engine.schedule import Marks
-from hearproc.errors import HearprocError
 from hearproc.evaluation.metrics import both_ears, decibels, intelligibility, level_db
 from hearproc.evaluation.simulation.motion import YAW_RATE
 from hearproc.settings.presets import load_config
@@ -50,12 +50,9 @@ def main() -> None:
     parser.add_argument("--scenes", type=int, default=200)
     arguments = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    try:
-        with ProcessPoolExecutor() as executor:
-            job = partial(check, tuple(arguments.speech), arguments.noise, arguments.preset)
-            results = sorted(executor.map(job, range(arguments.scenes)))
-    except HearprocError as error:
-        parser.exit(1, f"Error: {error}\n")
+    with ProcessPoolExecutor() as executor:
+        job = partial(check, tuple(arguments.speech), arguments.noise, arguments.preset)
+        results = sorted(executor.map(job, range(arguments.scenes)))
     gains, levels, _ = zip(*results, strict=True)
     print(f"Mean STOI gain {np.mean(gains):.3f}.")
     print(f"Level: mean {np.mean(levels):.1f} dB, 5% under {np.percentile(levels, 5):.1f}, lowest {min(levels):.1f}.")
@@ -65,4 +62,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with plain_errors("docs/results.md says, under Data, what this needs and how to lay it out."):
+        main()

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 import hearproc
+from hearproc.cli.messages import plain_errors
 from hearproc.dsp import RATE
 from hearproc.evaluation.metrics import both_ears, si_sdr
 from hearproc.evaluation.scene import Scene
@@ -48,7 +49,7 @@ for case in sys.argv[5:]:
         processor.look(look_deg)
     processor.process(first)
     processor.save_state(f"{folder}/{case}.state")
-    numpy.save(f"{folder}/{case}.npy", processor.process(rest))
+    numpy.save(f"{folder}/{case}.npy", processor.process(rest)[processor.latency_samples :])
 """
 
 
@@ -69,12 +70,11 @@ def check(scene: Scene, release: Path, folder: Path) -> float:
     for name, (preset, rate, _) in zip(names, CASES, strict=True):
         processor = hearproc.Processor(hearproc.load_config(preset), rate)
         processor.load_state(folder / f"{name}.state")
-        then, now = (
-            both_ears(
-                si_sdr, reference, resample_poly(output[processor.latency_samples :], RATE, rate)[: len(reference)]
-            )
-            for output in (np.load(folder / f"{name}.npy"), processor.process(sounds[rate][SAVED_S * rate :]))
+        outputs = (
+            np.load(folder / f"{name}.npy"),
+            processor.process(sounds[rate][SAVED_S * rate :])[processor.latency_samples :],
         )
+        then, now = (both_ears(si_sdr, reference, resample_poly(x, RATE, rate)[: len(reference)]) for x in outputs)
         print(f"{scene.folder.name} {name}: {then:.2f} dB in release 1.0, {now:.2f} dB here", flush=True)
         losses.append(then - now)
     return float(np.max(losses))
@@ -99,4 +99,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with plain_errors():
+        main()

@@ -8,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from hearproc.cli.messages import plain_errors
 from hearproc.dsp import RATE
 from hearproc.engine.runs import enhance_array
 from hearproc.engine.schedule import Marks
+from hearproc.errors import HearprocError
 from hearproc.evaluation.components import component_scores, trace
 from hearproc.evaluation.metrics import both_ears, improvements, si_sdr
 from hearproc.evaluation.scene import Scene
@@ -19,6 +21,8 @@ from hearproc.settings.presets import load_config
 
 
 def check(scene: Scene, preset: str) -> dict[str, float]:
+    if len(scene.targets) != 2:
+        raise HearprocError(f"{scene.folder} needs a target that jumps once, as `hearproc simulate paper` has.")
     config, jump = load_config(preset), round(scene.targets[1].active_s[0] * RATE)
     traced = trace(scene, config, scene.looks)
     usual, results = score(scene, traced.outputs["mix"]), component_scores(scene, traced)
@@ -57,4 +61,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with plain_errors("docs/results.md says, under Data, what this needs and how to lay it out."):
+        main()

@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from hearproc.cli.messages import plain_errors
+from hearproc.errors import HearprocError
 from hearproc.evaluation.simulation.description import Description
 from hearproc.evaluation.simulation.render import render
 
 SEEDS = range(36, 60)
+FEWEST_VOICES = 12
 MEASURED = (
     {azimuth: f"office_I_distcm_100_el_0_az_{azimuth}" for azimuth in range(-90, 91, 30)},
     {0: "cafeteria_1_A", -35: "cafeteria_1_B", -90: "cafeteria_1_C", 90: "cafeteria_1_D", -120: "cafeteria_2_B"},
@@ -61,9 +64,24 @@ def build(data: Path, out: Path, number: int) -> None:
     render(description, out / f"{number:02}", data)
 
 
-if __name__ == "__main__":
+def check_data(data: Path) -> None:
+    wanted = [f"responses/{name}.wav" for room in MEASURED for name in room.values()] + ["responses/anechoic_*.wav"]
+    missing = [name for name in wanted if not any(data.glob(name))]
+    if len(list(data.glob("crowd/*.flac"))) < FEWEST_VOICES:
+        missing.insert(0, f"{FEWEST_VOICES} or more files of speech as crowd/*.flac")
+    if missing:
+        raise HearprocError(f"{data} lacks {', '.join(missing)}. The responses are measured ones, with four channels.")
+
+
+def main() -> None:
     if len(sys.argv) != 3:
         sys.exit(__doc__)
+    check_data(data := Path(sys.argv[1]))
     with ProcessPoolExecutor() as pool:
-        for job in [pool.submit(build, Path(sys.argv[1]).resolve(), Path(sys.argv[2]), n) for n in SEEDS]:
+        for job in [pool.submit(build, data.resolve(), Path(sys.argv[2]), n) for n in SEEDS]:
             job.result()
+
+
+if __name__ == "__main__":
+    with plain_errors("docs/results.md says, under Data, what this needs and how to lay it out."):
+        main()

@@ -80,7 +80,7 @@ def control_table() -> str:
         keys = " ".join(f"`{key}`" for key in row.key.keys) if row.key else ""
         setting = f"`{row.setting}`" if row.setting else ""
         lines.append(
-            f"| `{name}` | {unit_of(name)} | {row.low:g} to {row.high:g} | {setting} | {keys} | {row.meaning} |"
+            f"| `{name}` | {unit_of(name)} | {row.low:.10g} to {row.high:.10g} | {setting} | {keys} | {row.meaning} |"
         )
     return "\n".join(lines) + "\n"
 
@@ -89,7 +89,7 @@ def tables() -> dict[Path, str]:
     return {
         DOCS / "configuration.md": table(Config, load_config()),
         DOCS / "evaluation.md": table(Description, None),
-        DOCS / "live.md": control_table(),
+        DOCS / "experiments.md": control_table(),
     }
 
 

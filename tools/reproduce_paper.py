@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hearproc.cli.messages import plain_errors
 from hearproc.evaluation.components import trace
 from hearproc.evaluation.plots import panels, save_figure
 from hearproc.evaluation.scene import Scene
@@ -99,4 +100,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with plain_errors("docs/results.md says, under Data, what this needs and how to lay it out."):
+        main()

@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hearproc.cli.messages import plain_errors
 from hearproc.dsp import RATE
 from hearproc.dsp.guided.candidates import BINAURAL, LEARNT, PAIR, QUICK, SHARPENED
 from hearproc.engine.assembly import guide_of
 from hearproc.engine.runs import aligned, prepare
 from hearproc.engine.schedule import Marks
 from hearproc.engine.weights import SHIPPED, read_weights
+from hearproc.errors import HearprocError
 from hearproc.evaluation.metrics import both_ears, intelligibility, level_db, si_sdr
 from hearproc.evaluation.scene import Scene
 from hearproc.settings.presets import load_config
@@ -32,7 +34,7 @@ class Row(NamedTuple):
 
 
 TABLES = {
-    "unaided": (Row("default"), Row("quality")),
+    "unaided": tuple(map(Row, ("cardioid", "fixed", "default", "quality"))),
     "told": tuple(Row(preset, told) for preset in ("default", "quality") for told in ("looks", "marks")),
     "paper": (Row("paper", "marks"), Row("paper", "marks", "at 1.5 s", {"beamformer.time_constant_s": 1.5})),
     "parts": (
@@ -41,6 +43,7 @@ TABLES = {
         Row("default", change="no Wiener gain", without=(SHARPENED,)),
         Row("default", change="no quick filter", without=(QUICK,)),
         Row("default", change="no fixed beams", without=(PAIR, BINAURAL)),
+        Row("default", change="directions not kept", overrides={"postfilter.keep_directions": False}),
         Row("default", change="no post-filter", overrides={"postfilter.enabled": False}),
     ),
 }
@@ -69,7 +72,7 @@ def main() -> None:
     arguments, columns = parser.parse_args(), defaultdict(list)
     for folder in arguments.sets:
         if not (scenes := sorted(path.parent for path in folder.glob("*/scene.json"))):
-            parser.exit(1, f"Error: {folder} holds no scene folders. `hearproc simulate` makes them.\n")
+            raise HearprocError(f"{folder} holds no scene folders. `hearproc simulate` makes them.")
         for scene in scenes:
             columns[match[1] if (match := re.fullmatch(r"(.+)-\d+", scene.name)) else folder.name].append(scene)
     print("STOI gain / SI-SDR gain / level\n| preset | told | change |", *(f"{name} |" for name in columns))
@@ -85,4 +88,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with plain_errors("docs/results.md says, under Data, what this needs and how to lay it out."):
+        main()

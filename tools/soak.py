@@ -12,6 +12,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 import hearproc
+from hearproc.cli.messages import plain_errors
 from hearproc.dsp import RATE
 from hearproc.evaluation.material import at_scoring_rate
 from hearproc.evaluation.scene import Scene
@@ -56,4 +57,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    with plain_errors():
+        main()

@@ -18,7 +18,7 @@ import numpy as np
 from numba import types
 
 import hearproc
-from hearproc.cli.messages import print_table
+from hearproc.cli.messages import plain_errors, print_table
 from hearproc.dsp.machine.arrays import samples_at
 from hearproc.dsp.machine.compiler import entry_point, kernel
 from hearproc.dsp.step import chain_at
@@ -106,7 +106,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    try:
+    with plain_errors():
         main()
-    except hearproc.HearprocError as error:
-        raise SystemExit(f"Error: {error}") from None

@@ -10,8 +10,7 @@ import typer
 
 import hearproc
 from hearproc.cli import check, compare, demo, devices, evaluate, feedback, fitting, latency, live, process, simulate
-from hearproc.cli.messages import say, show_warnings_plainly
-from hearproc.errors import HearprocError
+from hearproc.cli.messages import plain_errors, show_warnings_plainly
 
 app = typer.Typer(help=hearproc.__doc__, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _command in (
@@ -53,11 +52,5 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that partial files are removed
-    try:
+    with plain_errors():
         app(prog_name="hearproc")
-    except HearprocError as error:
-        say(f"Error: {error}")
-        sys.exit(1)
-    except OSError as error:
-        say(f"Error: {error.filename or 'the system'}: {error.strerror or error}.")
-        sys.exit(1)

@@ -66,7 +66,7 @@ def evaluate(
     output = read_output(scene, path, settings.levels, delay_ms)
     values, name = Scorer(scene, with_mbstoi=with_mbstoi)(output, audiogram), None
     if isinstance(scene, Scene):
-        if config or sets or noise or interferer or look:
+        if config or noise or interferer or look or not all(each.startswith("levels") for each in sets or []):
             name = " ".join([config or "default", *(sets or [])])
         elif report and (name := recognise_preset(scene, output.sound)):
             settings = options.config_of(name, None)

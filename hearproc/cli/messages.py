@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from hearproc.errors import HearprocError
+
 
 def say(message: str) -> None:
     with suppress(OSError):  # a closed terminal must not keep a run from ending well
@@ -22,6 +24,19 @@ def show_warnings_plainly() -> None:
         say(f"Warning: {message}")
 
     warnings.showwarning = show
+
+
+@contextmanager
+def plain_errors(advice: str = "") -> Iterator[None]:
+    """Ends the program on a user's mistake, with its message and `advice` in place of a traceback."""
+    try:
+        yield
+    except HearprocError as error:
+        say(f"Error: {error} {advice}".rstrip())
+        sys.exit(1)
+    except OSError as error:
+        say(f"Error: {error.filename or 'the system'}: {error.strerror or error}. {advice}".rstrip())
+        sys.exit(1)
 
 
 @contextmanager

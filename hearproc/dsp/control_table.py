@@ -45,12 +45,12 @@ class Control(IntEnum):
         return member
 
     PERIOD = Row(
-        "What is being marked: 0 nothing, 1 noise, 2 and up an interferer, -1 a gap between two.", -1, 7, whole=True
+        "The calibration period: 0 none, 1 noise, 2 and up an interferer, -1 a gap between two.", -1, 7, whole=True
     )
     LOOK_DEG = Row("Where the target is, from now on.", -360, 360, momentary=True, rest=math.nan)
-    YAW_DEG = Row("How far the head is turned to the right. A look is counted from a yaw of 0.", -360, 360)
+    YAW_DEG = Row("How far the head is turned to the right. `look_deg` counts from a yaw of 0.", -360, 360)
     AUTOMATIC = Row(
-        "1 to give up a look or marks, and hear whoever is in front.",
+        "1 to give up a look direction or a calibration, and hear whoever is in front.",
         momentary=True,
         key=Key("automatic", ("a",)),
         whole=True,

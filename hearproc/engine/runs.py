@@ -83,7 +83,10 @@ def warn_of_faults(engine: Engine, before: dict[str, int], marks: Marks, name: s
     if howls := engine.chain.howl.howls:
         _warn(f"The gain was turned down {howls} times for a howl. A file has none: unset feedback.enabled.")
     if engine.config.beamformer.mode == "calibrated" and not calibration.counts.any() and not periods(marks):
-        _warn("With no marks, this beamformer passes the front microphones. Give --noise A:B and --interferer A:B.")
+        _warn(
+            "With no marks of calibration periods, this beamformer passes the front microphones. "
+            "Give --noise A:B and --interferer A:B."
+        )
     for start, end, kind in periods(marks) if len(calibration.counts) else ():
         if (
             calibration.counts[:, kind - 1].any()

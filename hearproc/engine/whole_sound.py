@@ -24,7 +24,9 @@ def fit_whole_sound(engine: Engine, blocks: Blocks, marks: Marks) -> None:
     """Give `engine` the filter that is best for the whole sound, and freeze it."""
     settings, microphones = engine.config.beamformer, len(engine.config.microphones.channels)
     if not periods(marks):
-        raise HearprocError("The non-adaptive beamformer needs marks, such as --noise 0:1 --interferer 1:2.")
+        raise HearprocError(
+            "The non-adaptive beamformer needs marks of calibration periods, such as --noise 0:1 --interferer 1:2."
+        )
 
     def batches() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for times, stacked in _stacked_frames(engine, blocks):

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from hearproc.dsp import RATE
 from hearproc.engine.schedule import Marks, Period
 from hearproc.errors import HearprocError
-from hearproc.evaluation.material import Material, at_scoring_rate, read_finite
+from hearproc.evaluation.material import Material, at_scoring_rate, read_finite, two_ears
 from hearproc.settings.text_files import read_json_mapping
 from hearproc.settings.validation import validate
 
@@ -76,7 +76,7 @@ class Scene(Material):
 
     @cached_property
     def reference(self) -> np.ndarray:
-        return self._read("reference")
+        return two_ears(self._read("reference"), self.reference_file)
 
     @cached_property
     def span(self) -> tuple[int, int]:

@@ -97,8 +97,8 @@ class Stft(Settings):
 class Beamformer(Settings):
     mode: Literal["guided", "calibrated", "non-adaptive", "fixed", "cardioid", "off"]
     """`guided` steers by a head model and learns as it goes. `calibrated` is the paper's adaptive beamformer and
-    `non-adaptive` its whole-file one; both need marks. `fixed` is a binaural superdirective beam that points ahead,
-    `cardioid` a directional pair at each ear, and `off` passes the front microphones."""
+    `non-adaptive` its whole-file one; both need calibration. `fixed` is a binaural superdirective beam that points
+    ahead, `cardioid` a directional pair at each ear, and `off` passes the front microphones."""
     time_constant_s: float = _range_of(Control.TIME_CONSTANT_S)
     """Memory of the exponential window."""
     p: float = _range_of(Control.P)

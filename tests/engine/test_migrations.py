@@ -14,12 +14,14 @@ from helpers import MARKS, ROOT, cli, db, noise, processor
 from scipy.signal import resample_poly
 
 import hearproc
+from hearproc.dsp.control_table import Control
 from hearproc.dsp.guided.attention import FOLLOWING, IN_FRONT, LOOKING
 from hearproc.dsp.machine.stored import stored_arrays
 from hearproc.engine.core import Engine
 from hearproc.engine.migrations import VERSION, Snapshot, migrated
 from hearproc.engine.state_file import load_state, snapshot
 from hearproc.evaluation.metrics import both_ears, si_sdr
+from hearproc.files.recording import open_recording
 from hearproc.settings import presets
 from hearproc.settings.validation import all_keys
 
@@ -60,6 +62,15 @@ def test_every_format_has_stored_files_that_open_whole(tmp_path, version):
     for name in "inverse_upper", "inverse_diagonal", "noise_covariance", "guided_rtf", "spectra", "analysis_ring":
         assert stored.arrays[name].any()
         assert np.array_equal(loaded.arrays[name][:, : stored.arrays[name].shape[1]], stored.arrays[name])
+
+
+def test_format_3_keeps_its_programs_and_its_canceller():
+    programs, _ = open_recording(STORED / "version_3")
+    assert [engine.config.beamformer.mode for engine in programs.engines] == ["guided", "cardioid"]
+    assert [event.value for event in programs.pending_events() if event.control == Control.PROGRAM] == [1]
+    taps = read_state(STORED / "version_3" / "start.state").arrays["feedback_taps"]
+    assert taps.any()
+    assert np.array_equal(programs.main.chain.canceller.taps, taps)
 
 
 def test_a_replay_that_differs_says_so(tmp_path):
