@@ -28,6 +28,7 @@ def compare(
     ] = None,
     sets: options.Sets = None,
     listener: Annotated[str | None, Option(metavar="FILE[:ID]", help="An audiogram to fit for, and for HASPI.")] = None,
+    told: Annotated[bool, Option("--tell-directions", help="Give each config the targets' directions.")] = False,
     csv: scores.Csv = None,
     no_mbstoi: scores.NoMbstoi = False,
     jobs: Annotated[int, Option(min=1, max=256, help="Scenes to score at once.")] = 1,
@@ -47,7 +48,9 @@ def compare(
         if name in presets | places or not Path(place).exists():
             raise HearprocError(f"--output {text} needs a name of its own, and a file or folder that exists.")
         places[name] = Path(place)
-    settings = Options(options.config_of(None, sets).levels, scores.wants_mbstoi(no_mbstoi, listener), listener)
+    settings = Options(
+        options.config_of(None, sets).levels, scores.wants_mbstoi(no_mbstoi, listener), listener, told=told
+    )
     with ExitStack() as stack:
         materials = []
         for scene in scenes:

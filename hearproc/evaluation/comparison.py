@@ -14,6 +14,7 @@ from hearproc.engine.atomic import write_text
 from hearproc.engine.runs import aligned, prepare, report_stages
 from hearproc.errors import HearprocError
 from hearproc.evaluation.material import Material, at_scoring_rate
+from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.scoring import Output, Scorer, read_output
 from hearproc.files.offline import check_source
 from hearproc.files.sound import Source
@@ -28,6 +29,7 @@ class Options(NamedTuple):
     with_mbstoi: bool
     listener: str | None = None  # FILE[:ID]
     delay_ms: float | None = None
+    told: bool = False  # whether configs are given the targets' directions
 
 
 def audiogram_for(listener: str | None, output: Path | None) -> Audiogram | None:
@@ -42,11 +44,16 @@ def audiogram_for(listener: str | None, output: Path | None) -> Audiogram | None
         raise
 
 
-def processed(material: Material, config: Config) -> Output:
+def processed(material: Material, config: Config, told: bool) -> Output:
     """At the scene's own rate."""
     source = Source(material.microphone_files)
     check_source(source, config)
-    engine = prepare(config, source.sample_rate, material.marks_for(config), blocks=source.blocks)
+    marks = material.marks_for(config)
+    if told and config.beamformer.mode == "guided":
+        if not isinstance(material, Scene) or material.yaw_deg:
+            raise HearprocError("Directions can be told only in a scene folder whose head keeps still.")
+        marks = material.looks
+    engine = prepare(config, source.sample_rate, marks, blocks=source.blocks)
     sound = np.concatenate(list(aligned(engine, map(engine.run, source.blocks()))))
     report_stages(engine, engine.clock)
     sound = at_scoring_rate(sound.astype(np.float64), source.sample_rate)
@@ -64,7 +71,7 @@ def score_systems(material: Material, systems: Mapping[str, Config | Sequence[Pa
                 if path:
                     output = read_output(material, path, options.levels, options.delay_ms)
                 elif isinstance(system, Config):
-                    output = processed(material, system)
+                    output = processed(material, system, options.told)
                 else:
                     raise HearprocError(f"There is no output named {material.name} or {material.name}_*.")
                 rows.append(row | scorer(output, audiogram_for(options.listener, path)))

@@ -112,7 +112,7 @@ def test_the_default_preset_changes_a_file_from_release_1_only_by_its_improvemen
         yaml.safe_load((FIRST / "config.yaml").read_text()),
         ["stft.full_band", "postfilter.keep_directions"],
     )
-    config = hearproc.load_config(FIRST / "config.yaml", dict.fromkeys(older, False))
+    config = hearproc.load_config(FIRST / "config.yaml", dict.fromkeys([*older, "feedback.enabled"], False))
     assert config == presets.stored_config(content, FIRST / "config.yaml")
     assert "microphones.sofa" in all_keys(hearproc.Config)
 

@@ -15,6 +15,7 @@ from hearproc.engine.runs import enhance_array
 from hearproc.engine.schedule import Marks
 from hearproc.evaluation.metrics import improvements
 from hearproc.evaluation.scene import Scene
+from hearproc.evaluation.scoring import score
 from hearproc.evaluation.simulation.render import simulate
 
 LISTENER = ROOT / "examples" / "listener.csv"
@@ -132,6 +133,16 @@ def test_compare_puts_presets_and_outputs_in_one_table(short, tmp_path):
     assert_same(rows["theirs"], truth)
     assert_same(rows["unprocessed"], {"stoi": 0, "si_sdr": 0})
     assert [row["delay_ms"] for row in rows.values()] == [4, 4, 10]
+
+
+def test_compare_can_tell_the_directions(short):
+    scene = short[0]
+    (row,) = json.loads(
+        cli("compare", scene.folder, "--config", "default", "--tell-directions", "--json", "--no-mbstoi")
+    )
+    assert row["stoi"] == pytest.approx(
+        score(scene, enhance_array(hearproc.load_config(), scene.mix, scene.looks))["stoi"]
+    )
 
 
 def test_without_pyclarity_it_says_how_to_install_it(short, monkeypatch):
