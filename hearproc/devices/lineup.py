@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import resample_poly
 
 from hearproc.engine.core import refuse_non_adaptive
 from hearproc.engine.programs import FIRST_NAME
@@ -84,6 +83,8 @@ def input_sound(source: Source, channels: int, sample_rate: int) -> np.ndarray:
     sound = np.concatenate([block[:, :channels] for block in source.blocks()])
     if sample_rate == source.sample_rate:
         return sound
+    from scipy.signal import resample_poly  # late, because loading it would slow every start
+
     return resample_poly(
         np.nan_to_num(sound, posinf=0, neginf=0), sample_rate, source.sample_rate, window=("kaiser", 8)
     )

@@ -53,6 +53,7 @@ def _beamformer(engine: Engine) -> dict[str, Any]:
     )
     return {
         "mode": mode,
+        "replaced": any(stage.place == "beamformer" for stage in engine.config.stages),
         "attention": ("in front", "looking", "following")[attention.choice] if mode == "guided" else None,
         "direction_deg": float(attention.talker_deg) if mode == "guided" else None,
         "calibrated": bool(calibration.sources.size and calibration.sources.all()),

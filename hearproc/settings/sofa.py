@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
-from scipy.signal import resample_poly
 
 from hearproc.dsp import RATE
 from hearproc.errors import HearprocError
@@ -66,6 +65,8 @@ class SofaFile:
         length = self._responses.shape[2] + int(np.ceil(self._delays.max()))
         shifts = np.exp(-2j * np.pi * np.outer(self._delays[index], np.fft.rfftfreq(2 * length)))
         delayed = np.fft.irfft(np.fft.rfft(self._responses[index], 2 * length) * shifts)[:, :length]
+        from scipy.signal import resample_poly  # late, because loading it would slow every start
+
         return Measurement(
             select_receivers(resample_poly(delayed.T, RATE, self._rate), self._receivers, self._path),
             float(-np.degrees(np.arctan2(self._directions[index, 1], self._directions[index, 0]))),

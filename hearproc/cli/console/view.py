@@ -37,6 +37,8 @@ def progress(status: Status) -> str:
 def guidance(live: Live, status: Status) -> tuple[str, str]:
     """The beamformer's state, and what to do next."""
     beamformer, period = status["beamformer"], live.get("period")
+    if beamformer and beamformer["replaced"]:
+        return "Your own beamformer.", "Press b to compare it with the front microphones."
     if beamformer and beamformer["mode"] in _FIXED_MODES:
         return _FIXED_MODES[beamformer["mode"]]
     if period == NOISE:
