@@ -381,7 +381,9 @@ def _guard(state: Adaptation, guard: HowlGuard, found: bool, limited: float, cli
         and total(whole) > _STEADY * total(recent)
     ):
         suspicion = 1 / (_LIMITED_S if guard.wary_s else _DRONE_S)
-    watch_for_howl(guard, suspicion, total(whole), max(limited, 1) * (_HIDDEN_EXCESS if clipping else 1), state.step_s)
+    watch_for_howl(
+        guard, suspicion, total(whole), max(limited, 1) * (_HIDDEN_EXCESS if clipping else 1), found, state.step_s
+    )
     for band in range(len(state.trust) if guard.wary_s and not guard.excused_s else 0):
         state.trust[band] = maximum(state.trust[band], _WARY_TRUST)
 

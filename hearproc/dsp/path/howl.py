@@ -14,6 +14,7 @@ _EXCUSED_S = 5.0  # after a dip that found a tone, none no louder gets another u
 _RECOVERY_DB_PER_S = 60.0
 _REPEAT_S = 4.0  # each howl that soon after the last slows the recovery
 _ECHO_S = 0.3  # for which a howl stays in the convolutional filter's taps
+_LIKELY, _LIKELY_IN_LOOP = 0.8, 0.2  # the suspicion that stops the beamformer's learning; loud speech passes the second
 _SECONDS = 0, 1e3
 
 
@@ -46,9 +47,12 @@ def make_howl_guard() -> HowlGuard:
 
 
 @kernel
-def watch_for_howl(state: HowlGuard, suspicion: float, power: float, limited: float, step_s: float) -> None:
+def watch_for_howl(
+    state: HowlGuard, suspicion: float, power: float, limited: float, in_loop: bool, step_s: float
+) -> None:
     """`suspicion` is per second, `power` the microphones', and `limited` the limiter's input over its ceiling."""
-    state.echo_s = _ECHO_S if state.dip_s > 0 or state.suspicion > 0.2 else max(state.echo_s - step_s, 0)
+    likely = state.suspicion > (_LIKELY_IN_LOOP if in_loop else _LIKELY)
+    state.echo_s = _ECHO_S if state.dip_s > 0 or likely else max(state.echo_s - step_s, 0)
     if state.dip_s > 0:
         state.dip_s -= step_s
         if power < _DIED * state.power:

@@ -99,7 +99,12 @@ def test_a_howl_that_cannot_be_cancelled_is_turned_down_within_half_a_second(spe
 @pytest.mark.parametrize("preset", ["default", "unprocessed"])
 def test_a_voice_that_the_limiter_holds_is_no_howl(scene, preset):
     fitted = engine(preset, {"fitting.rule": "fig6", "output.volume_db": 0}, listener=LISTENER)
-    assert abs(fitted.run(scene.components["target"])).max() > 0.98
+    plain = engine(
+        preset, {"fitting.rule": "fig6", "output.volume_db": 0, "feedback.enabled": False}, listener=LISTENER
+    )
+    ears, wanted = fitted.run(scene.components["target"]), plain.run(scene.components["target"])
+    assert abs(ears).max() > 0.98
+    assert db(ears - wanted, wanted) < -25
     assert (fitted.chain.howl.howls, fitted.chain.canceller.delay) == (0, -1)
 
 
