@@ -134,6 +134,7 @@ def test_the_example_beamformer_runs_live_on_four_microphones(rig, tmp_path):
     assert_replays(tmp_path / "run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("enabled", "volume_db"), [(True, 20), (False, 20), (True, 40)])
 def test_the_canceller_holds_a_loop_through_jack(rig, scene, tmp_path, enabled, volume_db):
     """At 20 dB of volume, the loop's gain is 12 dB over 1. Its delay is JACK's own."""

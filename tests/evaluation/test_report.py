@@ -14,6 +14,8 @@ from helpers import cli, db
 
 from hearproc.evaluation.scene import Scene
 
+pytestmark = pytest.mark.slow
+
 NAME = "<img src=x onerror=alert(1)> $\\x$"
 
 
