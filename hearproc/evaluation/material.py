@@ -9,10 +9,10 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from hearproc.dsp import RATE
-from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE
 from hearproc.engine.schedule import Marks, Period, periods
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.evaluation.alignment import find_delay, shifted
+from hearproc.files.offline import check_rate
 from hearproc.files.sound import read_sound
 from hearproc.settings.config import Config
 
@@ -29,8 +29,7 @@ def read_finite(path: Path) -> tuple[np.ndarray, int]:
     sound, rate = read_sound(path)
     if not np.isfinite(sound).all():
         raise HearprocError(f"{path} holds NaN or infinity, so it cannot be scored.")
-    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
-        raise HearprocError(f"{path} is at {rate} Hz. Resample it to between {LOWEST_RATE} and {HIGHEST_RATE} Hz.")
+    check_rate(path, rate)
     return sound, rate
 
 

@@ -108,10 +108,12 @@ def check_source(source: Source, config: Config) -> None:
             f"{len(channels)} microphones to channels {list(channels)}. Set microphones.channels, or pass one file "
             "per pair or per microphone."
         )
-    if not LOWEST_RATE <= source.sample_rate <= HIGHEST_RATE:
-        raise HearprocError(
-            f"{source.name} is at {source.sample_rate} Hz. Resample it to between {LOWEST_RATE} and {HIGHEST_RATE} Hz."
-        )
+    check_rate(source.name, source.sample_rate)
+
+
+def check_rate(name: object, rate: int) -> None:
+    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
+        raise HearprocError(f"{name} is at {rate} Hz. Resample it to between {LOWEST_RATE} and {HIGHEST_RATE} Hz.")
 
 
 def _check_outputs(
