@@ -17,6 +17,7 @@ stft:
   full_band: true
 beamformer:
   mode: guided
+  suppress: for-speech
   time_constant_s: 8
   p: 0.5
   filter_length: 16

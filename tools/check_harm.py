@@ -19,7 +19,8 @@ from hearproc.engine.schedule import Marks
 from hearproc.evaluation.metrics import both_ears, decibels, intelligibility, level_db
 from hearproc.evaluation.simulation.motion import YAW_RATE
 from hearproc.settings.presets import load_config
-from tools.training.scenes import LENGTH, UNAIDED, make_lesson
+from tools.training.plans import LENGTH
+from tools.training.scenes import UNAIDED, make_lesson
 from tools.training.sounds import Sounds
 
 SEED, MOST_LOSS = 1_000_000, 0.01

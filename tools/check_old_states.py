@@ -1,6 +1,6 @@
-"""Check that states saved by release 1.0 load here, and go on within 1 dB of SI-SDR of that release's own run.
+"""Check that states saved by earlier releases load here, and go on within 1 dB of SI-SDR of their own release's run.
 
-Usage: check_old_states.py SCENE_DIR...      in a clone with its history, where it finds that release
+Usage: check_old_states.py SCENE_DIR...      in a clone with its history, where it finds those releases
 """
 
 import argparse
@@ -21,7 +21,7 @@ from hearproc.dsp import RATE
 from hearproc.evaluation.metrics import both_ears, si_sdr
 from hearproc.evaluation.scene import Scene
 
-RELEASE = "b4f4385"
+RELEASES = {"1.0": "b4f4385", "1.1": "af962f9"}
 SAVED_S, END_S, MOST_LOSS_DB = 10, 16, 1.0
 CASES = [
     (preset, rate, told)
@@ -75,25 +75,29 @@ def check(scene: Scene, release: Path, folder: Path) -> float:
             processor.process(sounds[rate][SAVED_S * rate :])[processor.latency_samples :],
         )
         then, now = (both_ears(si_sdr, reference, resample_poly(x, RATE, rate)[: len(reference)]) for x in outputs)
-        print(f"{scene.folder.name} {name}: {then:.2f} dB in release 1.0, {now:.2f} dB here", flush=True)
+        print(f"{scene.folder.name} {name}: {then:.2f} dB in release {release.name}, {now:.2f} dB here", flush=True)
         losses.append(then - now)
     return float(np.max(losses))
+
+
+def unpack(name: str, folder: Path) -> Path:
+    archive = subprocess.run(
+        ["git", "archive", RELEASES[name]], cwd=Path(__file__).parents[1], capture_output=True, check=False
+    )
+    if archive.returncode:
+        sys.exit(f"Release {name} (commit {RELEASES[name]}) is not in this clone. Run `git fetch --unshallow`.")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / name, filter="data")
+    return folder / name
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenes", nargs="+", type=Path, help="with the paper's timeline, and 16 s or more")
     scenes = [Scene(folder) for folder in parser.parse_args().scenes]
-    archive = subprocess.run(
-        ["git", "archive", RELEASE], cwd=Path(__file__).parents[1], capture_output=True, check=False
-    )
-    if archive.returncode:
-        sys.exit(f"Release 1.0 (commit {RELEASE}) is not in this clone's history. Run `git fetch --unshallow`.")
     with tempfile.TemporaryDirectory() as scratch:
-        release = Path(scratch).resolve() / "release"
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(release, filter="data")
-        worst = np.max([check(scene, release, Path(scratch)) for scene in scenes])
+        releases = [unpack(name, Path(scratch).resolve()) for name in RELEASES]
+        worst = np.max([check(scene, release, Path(scratch)) for release in releases for scene in scenes])
     print(f"The largest loss is {worst:.2f} dB.")
     sys.exit(not worst <= MOST_LOSS_DB)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from hearproc.cli.messages import plain_errors
 from hearproc.dsp import RATE
-from hearproc.dsp.guided.candidates import BINAURAL, LEARNT, PAIR, QUICK, SHARPENED
+from hearproc.dsp.guided.candidates import LEARNT, SHARPENED, SHELTERED
 from hearproc.engine.assembly import guide_of
 from hearproc.engine.runs import aligned, prepare
 from hearproc.engine.schedule import Marks
@@ -34,15 +34,14 @@ class Row(NamedTuple):
 
 
 TABLES = {
-    "unaided": tuple(map(Row, ("cardioid", "fixed", "default", "quality"))),
+    "unaided": tuple(map(Row, ("cardioid", "classic", "fixed", "default", "quality"))),
     "told": tuple(Row(preset, told) for preset in ("default", "quality") for told in ("looks", "marks")),
     "paper": (Row("paper", "marks"), Row("paper", "marks", "at 1.5 s", {"beamformer.time_constant_s": 1.5})),
     "parts": (
         Row("default", change="no convolutional filter", overrides={"beamformer.filter_length": 3}),
         Row("default", change="no learnt filter", without=(LEARNT, SHARPENED)),
         Row("default", change="no Wiener gain", without=(SHARPENED,)),
-        Row("default", change="no quick filter", without=(QUICK,)),
-        Row("default", change="no fixed beams", without=(PAIR, BINAURAL)),
+        Row("default", change="no filter for wind", without=(SHELTERED,)),
         Row("default", change="directions not kept", overrides={"postfilter.keep_directions": False}),
         Row("default", change="no post-filter", overrides={"postfilter.enabled": False}),
     ),

@@ -12,7 +12,7 @@ from hearproc.cli import options, scores
 from hearproc.cli.messages import say, show_warnings_plainly
 from hearproc.errors import HearprocError
 
-_USUAL = ["cardioid", "fixed", "default", "quality"]
+_USUAL = ["cardioid", "classic", "fixed", "default", "quality"]
 
 
 def compare(

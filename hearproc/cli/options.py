@@ -21,7 +21,7 @@ ConfigName = Annotated[
     Option(
         "--config",
         metavar="PRESET|FILE",
-        help="default (if left out), quality, paper, cardioid, fixed, unprocessed, bypass or a YAML file.",
+        help="A YAML file, or default, focus, quality, paper, classic, cardioid, fixed, unprocessed or bypass.",
     ),
 ]
 Sets = Annotated[Texts, Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated.")]

@@ -7,6 +7,7 @@ import numpy as np
 from hearproc.devices.run import LiveRun
 from hearproc.dsp.control_table import Control
 from hearproc.engine.core import Engine, short_memory_warning
+from hearproc.engine.signals import scene_of
 
 _HOWL_NOTICE_S = 6
 _FAULTS = {
@@ -56,6 +57,7 @@ def _beamformer(engine: Engine) -> dict[str, Any]:
         "replaced": any(stage.place == "beamformer" for stage in engine.config.stages),
         "attention": ("in front", "looking", "following")[attention.choice] if mode == "guided" else None,
         "direction_deg": float(attention.talker_deg) if mode == "guided" else None,
+        "scene": {name: round(value, 3) for name, value in scene_of(engine).items()} if mode == "guided" else None,
         "calibrated": bool(calibration.sources.size and calibration.sources.all()),
         "interferers": int(np.count_nonzero(calibration.counts[:1, 1:])),
     }

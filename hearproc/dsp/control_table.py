@@ -50,7 +50,7 @@ class Control(IntEnum):
     LOOK_DEG = Row("Where the target is, from now on.", -360, 360, momentary=True, rest=math.nan)
     YAW_DEG = Row("How far the head is turned to the right. `look_deg` counts from a yaw of 0.", -360, 360)
     AUTOMATIC = Row(
-        "1 to give up a look direction or a calibration, and hear whoever is in front.",
+        "1 to give up a look direction or a calibration, and hear whoever talks.",
         momentary=True,
         key=Key("automatic", ("a",)),
         whole=True,
@@ -100,5 +100,12 @@ class Control(IntEnum):
         *(-80, 0, "beamformer.interferer_gain_db"),
         glide_per_s=100,
         key=Key("interferer gain", ("g", "G"), 2),
+        own=True,
+    )
+    FLOOR_DB = Row(
+        "How far the post-filter may turn noise down.",
+        *(-40, 0, "postfilter.floor_db"),
+        glide_per_s=40,
+        key=Key("floor", ("d", "D"), 2),
         own=True,
     )

@@ -15,13 +15,15 @@ from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, call_address, float_mode, 
 from hearproc.dsp.machine.state import Count, reader
 from hearproc.dsp.machine.stored import stores
 from hearproc.dsp.paper.beamformer import Beamformer
+from hearproc.dsp.paper.health import request_restart
+from hearproc.dsp.path.classic import Classic
 from hearproc.dsp.path.comparison import FITTED, Comparison, compare, note_loudness
 from hearproc.dsp.path.feedback import Canceller, cancel_feedback, note_played
 from hearproc.dsp.path.feedback_adaptation import Adaptation
 from hearproc.dsp.path.fitting import Fitting, fit_and_synthesise
 from hearproc.dsp.path.fixed import Fixed, enhance_fixed
 from hearproc.dsp.path.howl import HowlGuard
-from hearproc.dsp.path.inputs import Inputs, map_channels
+from hearproc.dsp.path.inputs import Inputs, clipped_lately, map_channels
 from hearproc.dsp.path.output import Output, apply_volume, limit
 from hearproc.dsp.path.resample import Resampler, outputs_due, push, resample
 from hearproc.dsp.path.stand_ins import StandIns, fall_back, replace_faulty
@@ -38,7 +40,7 @@ class Chain(NamedTuple):
     """What the mode does not use is `absent`."""
 
     mode: int
-    enhance: int  # the address of enhance_calibrated, enhance_guided or repeat_guided
+    enhance: int  # the address of enhance_calibrated, enhance_guided, repeat_guided or steer_classic
     prepare: int  # that of prepare_guided
     clock: Count  # host samples so far; every position in every ring follows from it
     controls: Controls
@@ -52,6 +54,7 @@ class Chain(NamedTuple):
     stand_ins: StandIns
     frames: Frames
     fixed: Fixed
+    classic: Classic
     beamformer: Beamformer
     guide: Guide
     stages: UserStages
@@ -90,17 +93,26 @@ def _enhance(chain: Chain, hop: int) -> None:
     elif chain.mode == REPEATING:
         call_address(chain.enhance, (chain.guide, chain.beamformer, chain.frames, hop))
     else:
+        if chain.enhance:
+            call_address(chain.enhance, (chain.classic, chain.fixed, chain.frames, chain.controls))
         enhance_fixed(chain.fixed, chain.frames)
+
+
+@section
+def _protect_learning(chain: Chain, rearranged: bool) -> None:
+    """A howl or clipping teaches nothing true, and what was learnt of other microphones no longer holds."""
+    guided = chain.mode == GUIDED
+    if (clipped_lately(chain.inputs, chain.controls.hop_s) and guided) or chain.howl.echo_s:
+        chain.controls.current[Control.FREEZE] = 1
+    request_restart(chain.beamformer.health, rearranged and guided)
 
 
 @section
 def _process_frame(chain: Chain, end: int) -> None:
     frames, controls, hop = chain.frames, chain.controls, end // chain.stft.hop
     glide(controls)
-    if chain.howl.echo_s:
-        controls.current[Control.FREEZE] = 1
     analyse(chain.stft, end, frames.whole_microphones)
-    replace_faulty(chain.stand_ins, controls, frames)
+    _protect_learning(chain, replace_faulty(chain.stand_ins, controls, frames))
     keep_unprocessed(frames)
     run_stages(chain.stages.microphones, frames.microphones, frames.microphones)
     remember(frames, hop)

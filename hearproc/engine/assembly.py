@@ -14,6 +14,7 @@ from hearproc.dsp.guided.beamformer import Guide, enhance_guided, make_guide, pr
 from hearproc.dsp.machine.compiler import part
 from hearproc.dsp.machine.state import absent, count
 from hearproc.dsp.paper.beamformer import START_WEIGHT, Beamformer, enhance_calibrated, make_beamformer
+from hearproc.dsp.path.classic import Classic, make_classic, steer_classic
 from hearproc.dsp.path.comparison import make_comparison
 from hearproc.dsp.path.compressor import make_compressor
 from hearproc.dsp.path.feedback import Canceller, make_canceller
@@ -30,14 +31,20 @@ from hearproc.dsp.path.upper_band import make_upper_band
 from hearproc.dsp.path.user_stages import UserStages
 from hearproc.dsp.step import CALIBRATED, FIXED, GUIDED, Chain
 from hearproc.engine.acoustics import acoustics_of
-from hearproc.engine.fixed_beams import cardioids, superdirective
+from hearproc.engine.fixed_beams import backward_cardioids, cardioids, superdirective
 from hearproc.engine.weights import read_weights
 from hearproc.settings.config import Config
 from hearproc.settings.rules import prescribe
 
 _ADAPTIVE_MODES = {"guided": GUIDED, "calibrated": CALIBRATED, "non-adaptive": CALIBRATED}
-_PARTS = {GUIDED: (enhance_guided, "the guided beamformer"), CALIBRATED: (enhance_calibrated, "the paper's beamformer")}
-_FIXED_DESIGNS = {"fixed": superdirective, "cardioid": cardioids}
+_CALIBRATED_PART = enhance_calibrated, "the paper's beamformer"
+_PARTS = {
+    "guided": (enhance_guided, "the guided beamformer"),
+    "calibrated": _CALIBRATED_PART,
+    "non-adaptive": _CALIBRATED_PART,
+    "classic": (steer_classic, "the classic aid"),
+}
+_FIXED_DESIGNS = {"fixed": superdirective, "cardioid": cardioids, "classic": cardioids}
 
 
 def configured_controls(config: Config) -> dict[Control, float]:
@@ -55,21 +62,36 @@ def grid_of(config: Config, sample_rate: int) -> Grid:
 
 
 def guide_of(config: Config, weights: Mapping[str, np.ndarray]) -> Guide:
-    frequencies, postfilter = bin_frequencies(config), config.postfilter
-    acoustics, floor_db = acoustics_of(config, frequencies), postfilter.floor_db * postfilter.enabled
-    return make_guide(acoustics, weights, frequencies, config.stft.hop_samples, floor_db, postfilter.keep_directions)
+    frequencies, postfilter, hop = bin_frequencies(config), config.postfilter, config.stft.hop_samples
+    return make_guide(
+        acoustics_of(config, frequencies),
+        weights,
+        frequencies,
+        hop,
+        config.beamformer.tap_spacing_samples // hop,
+        postfilter=postfilter.enabled,
+        keep_directions=postfilter.keep_directions,
+        keep_surroundings=config.beamformer.suppress == "for-speech",
+    )
 
 
 def compiled_mode(config: Config) -> tuple[int, int]:
     """The addresses of the mode's own parts of the step, `enhance` and `prepare`; 0 for one that it lacks."""
-    mode = _ADAPTIVE_MODES.get(config.beamformer.mode, FIXED)
+    mode = config.beamformer.mode
     enhance = part(*_PARTS[mode]).address if mode in _PARTS else 0
-    return enhance, part(prepare_guided, "the guided beamformer's filters").address if mode == GUIDED else 0
+    return enhance, part(prepare_guided, "the guided beamformer's filters").address if mode == "guided" else 0
 
 
 def _fixed_of(config: Config) -> Fixed:
     design = _FIXED_DESIGNS.get(config.beamformer.mode)
     return make_fixed(design(acoustics_of(config, bin_frequencies(config)))) if design else absent(Fixed)
+
+
+def _classic_of(config: Config) -> Classic:
+    if config.beamformer.mode != "classic":
+        return absent(Classic)
+    acoustics = acoustics_of(config, bin_frequencies(config))
+    return make_classic(cardioids(acoustics), backward_cardioids(acoustics), bin_frequencies(config))
 
 
 def _beamformer_of(config: Config) -> Beamformer:
@@ -113,7 +135,7 @@ def assemble(config: Config, sample_rate: int, stages: UserStages) -> tuple[Chai
         prepare=prepare,
         clock=count(),
         controls=make_controls(grid.hop / RATE, configured_controls(config)),
-        inputs=make_inputs([channel - 1 for channel in channels], config.microphones.gains(), waits),
+        inputs=make_inputs([channel - 1 for channel in channels], config.microphones.gains(), waits, sample_rate),
         canceller=canceller,
         adapt=part(adapt_canceller, "the feedback canceller").address if cancelling else 0,
         adaptation=make_adaptation(sample_rate, len(canceller.taps)) if cancelling else absent(Adaptation),
@@ -123,6 +145,7 @@ def assemble(config: Config, sample_rate: int, stages: UserStages) -> tuple[Chai
         stand_ins=make_stand_ins(len(channels), across=mode == GUIDED),
         frames=make_frames(len(frequencies), grid.zones, len(channels), taps, stride),
         fixed=_fixed_of(config),
+        classic=_classic_of(config),
         beamformer=_beamformer_of(config),
         guide=guide_of(config, read_weights()) if mode == GUIDED else absent(Guide),
         stages=stages,

@@ -1,4 +1,4 @@
-"""Designing the modes `fixed` and `cardioid` on the head model. Both pass a talker ahead unchanged at each ear."""
+"""Designing the beams of the modes `fixed`, `cardioid` and `classic` on the head model."""
 
 import numpy as np
 
@@ -17,16 +17,33 @@ def _distortionless(unwanted: np.ndarray, ahead: np.ndarray, ear: int, error: fl
 
 
 def superdirective(acoustics: Acoustics) -> np.ndarray:
-    """(bins, 2, M): the least diffuse sound, from all microphones."""
+    """(bins, 2, M): the least diffuse sound, from all microphones. A talker ahead passes unchanged."""
     ahead = acoustics.steering[:, 0]
     return np.stack([_distortionless(acoustics.coherence, ahead, ear, MODEL_ERROR) for ear in range(2)], axis=1)
 
 
 def cardioids(acoustics: Acoustics) -> np.ndarray:
-    """(bins, 2, M): a null behind, from the first two microphones of each device."""
+    """(bins, 2, M): a null behind, from the first two microphones of each device. A talker ahead passes unchanged."""
     filters = np.zeros((len(acoustics.steering), 2, acoustics.steering.shape[2]), complex)
     for ear in range(2):
         pair = [ear, ear + 2]
         ahead, behind = (acoustics.steering[:, azimuth, pair] for azimuth in (0, len(AZIMUTHS_DEG) // 2))
         filters[:, ear, pair] = _distortionless(behind[:, :, None] * behind[:, None].conj(), ahead, 0, _CARDIOID_ERROR)
+    return filters
+
+
+def backward_cardioids(acoustics: Acoustics) -> np.ndarray:
+    """(bins, 2, M): a null ahead, and for a sound from the ear's own side the same output as `cardioids`.
+
+    At low frequencies that would take more gain than those have, and so it stops at theirs.
+    """
+    forward, quarter = cardioids(acoustics), len(AZIMUTHS_DEG) // 4
+    filters = np.zeros_like(forward)
+    for ear, side in enumerate((3 * quarter, quarter)):
+        pair = [ear, ear + 2]
+        ahead, beside = (acoustics.steering[:, azimuth, pair] for azimuth in (0, side))
+        null = ahead[:, ::-1].conj() * [1, -1] / np.linalg.norm(ahead, axis=1, keepdims=True)
+        wanted, got = ((each * beside.conj()).sum(axis=1) for each in (forward[:, ear, pair], null))
+        scale = np.minimum(abs(wanted) / (abs(got) + 1e-12), np.linalg.norm(forward[:, ear], axis=1))
+        filters[:, ear, pair] = null * (scale * np.exp(1j * np.angle(wanted * got.conj())))[:, None]
     return filters

@@ -42,8 +42,23 @@ def _from_2(state: Snapshot) -> None:
         state.arrays[name] = np.pad(state.arrays[name], ((0, 0), (0, 8 - state.arrays[name].shape[1])))
 
 
+def _from_3(state: Snapshot) -> None:
+    """Another network had the memories and seven candidates, and it was always focused on a talker in front."""
+    old = state.arrays
+    for name in "network_band_memory", "network_memory", "direction_tallies":
+        old.pop(name, None)
+    if "guided_filters" in old:
+        old["guided_filters"] = old["guided_filters"][:, [-1, 0]]
+    if "candidate_weights" in old:
+        weights = old["candidate_weights"]
+        spatial = weights[:, :4].sum(axis=1, keepdims=True).clip(max=2)
+        old["candidate_weights"] = np.hstack([spatial, 0 * spatial, weights[:, 4:]])
+    old.update(partner_in_front=np.ones(1), focus=np.ones(1), focus_hold_s=np.full(1, 5.0))
+    old["surroundings_shares"] = np.zeros((48, 1), np.float32)
+
+
 # Each changes a state in place, to the next version.
-_STEPS: tuple[Callable[[Snapshot], None], ...] = (_from_1, _from_2)
+_STEPS: tuple[Callable[[Snapshot], None], ...] = (_from_1, _from_2, _from_3)
 VERSION = len(_STEPS) + 1
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hearproc.dsp.guided.attention import STEP_DEG
-from hearproc.dsp.guided.candidates import CANDIDATES, LEARNT, SHARPENED
-from hearproc.dsp.guided.network import DIRECTIONS
+from hearproc.dsp.guided.candidates import CANDIDATES, LEARNT, SHARPENED, SHELTERED, UNPROCESSED
+from hearproc.dsp.guided.network import DIRECTIONS, SCENES
 from hearproc.dsp.guided.postfilter import TALKER_MASK
 from hearproc.dsp.machine.arrays import complex_bins, real_bins
 from hearproc.dsp.path.feedback import NOT_FOUND
@@ -27,7 +27,8 @@ def read_signals(engine: Engine) -> dict[str, np.ndarray]:
         "microphones": microphones,
         "ears": ears,
         "mask": talker_mask(engine),
-        "gains": _candidate_weights(engine).sum(axis=1) if guided else np.ones(bins, np.float32),
+        "gains": _gains(engine),
+        **{name: np.array(value) for name, value in scene_of(engine).items()},
         "rtf": rtf / first,
         "filters": spatial_filters(engine).astype(np.complex64),
         "direction_deg": np.array(attention.talker_deg if guided else np.nan),
@@ -41,6 +42,15 @@ def read_signals(engine: Engine) -> dict[str, np.ndarray]:
         "feedback_delay_s": np.array((canceller.delay + 1) / engine.sample_rate if found else np.nan),
         "howl_reduction_db": chain.howl.reduction_db.copy(),
     }
+
+
+def scene_of(engine: Engine) -> dict[str, float]:
+    """The probability of each of SCENES, and the `focus` on speech. NaN unless guided."""
+    guide = engine.chain.guide
+    if engine.chain.mode != GUIDED:
+        return dict.fromkeys([*SCENES, "focus"], np.nan)
+    focus = float(guide.surroundings.focus) if _adds_surroundings(engine) else 1.0
+    return dict(zip(SCENES, (guide.network.scenes * guide.loudness.spatial).tolist(), strict=True)) | {"focus": focus}
 
 
 def talker_mask(engine: Engine) -> np.ndarray:
@@ -66,15 +76,32 @@ def spatial_filters(engine: Engine) -> np.ndarray:
     chain, front = engine.chain, np.eye(2, len(engine.chain.inputs.columns), dtype=np.complex64)
     if chain.mode != GUIDED:
         lanes = chain.beamformer.lcmp.filters if chain.mode == CALIBRATED else chain.fixed.filters
-        return complex_bins(lanes, engine.bins) if len(lanes) else np.tile(front, (engine.bins, 1, 1))
+        filters = complex_bins(lanes, engine.bins) if len(lanes) else np.tile(front, (engine.bins, 1, 1))
+        return filters / _gains(engine)[:, None, None]
     beams = complex_bins(chain.guide.candidates.filters, engine.bins)
     filters, weights = np.tile(front, (engine.bins, CANDIDATES, 1, 1)), _candidate_weights(engine)
-    filters[:, : LEARNT + 1], filters[:, SHARPENED] = beams, beams[:, LEARNT]
+    filters[:, : SHELTERED + 1], filters[:, SHARPENED] = beams, beams[:, LEARNT]
     return np.einsum("fk,fkem->fem", weights / weights.sum(axis=1, keepdims=True), filters)
 
 
+def _gains(engine: Engine) -> np.ndarray:
+    if engine.chain.mode == GUIDED:
+        return _candidate_weights(engine).sum(axis=1)
+    gains = engine.chain.classic.gains
+    return real_bins(gains, engine.bins) if len(gains) else np.ones(engine.bins, np.float32)
+
+
+def _adds_surroundings(engine: Engine) -> bool:
+    return len(engine.chain.guide.surroundings.shares) > 0 and not engine.chain.guide.postfilter.overruled
+
+
 def _candidate_weights(engine: Engine) -> np.ndarray:
-    return real_bins(engine.chain.guide.bands.shares, engine.bins) @ engine.chain.guide.postfilter.weights
+    guide = engine.chain.guide
+    shares = real_bins(guide.bands.shares, engine.bins)
+    weights = shares @ guide.postfilter.weights
+    if _adds_surroundings(engine):
+        weights += shares @ guide.surroundings.shares * (np.eye(CANDIDATES, dtype=np.float32)[UNPROCESSED] - weights)
+    return weights
 
 
 def _levels_dbfs(engine: Engine, spectrum: np.ndarray) -> np.ndarray:

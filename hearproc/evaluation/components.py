@@ -54,6 +54,8 @@ def _shadow(engine: Engine) -> Engine:
     beamformer, mode = leader.beamformer._replace(health=own.beamformer.health), leader.mode
     if mode == GUIDED:
         own = own._replace(mode=REPEATING, enhance=part(repeat_guided, "the scoring of components").address)
+    elif mode == FIXED:
+        own = own._replace(enhance=0, fixed=leader.fixed)
     shadow.adopt(own._replace(beamformer=beamformer, guide=leader.guide))
     return shadow
 

@@ -95,10 +95,14 @@ class Stft(Settings):
 
 
 class Beamformer(Settings):
-    mode: Literal["guided", "calibrated", "non-adaptive", "fixed", "cardioid", "off"]
+    mode: Literal["guided", "calibrated", "non-adaptive", "classic", "fixed", "cardioid", "off"]
     """`guided` steers by a head model and learns as it goes. `calibrated` is the paper's adaptive beamformer and
-    `non-adaptive` its whole-file one; both need calibration. `fixed` is a binaural superdirective beam that points
-    ahead, `cardioid` a directional pair at each ear, and `off` passes the front microphones."""
+    `non-adaptive` its whole-file one; both need calibration. `classic` is an adaptive directional pair at each ear and
+    a coherence filter, `fixed` a binaural superdirective beam that points ahead, `cardioid` a fixed directional pair at
+    each ear, and `off` passes the front microphones."""
+    suppress: Literal["for-speech", "always"] = "always"
+    """When the guided mode turns the surroundings down. `for-speech` passes them while nobody talks, and warnings at
+    any time."""
     time_constant_s: float = _range_of(Control.TIME_CONSTANT_S)
     """Memory of the exponential window."""
     p: float = _range_of(Control.P)
@@ -126,8 +130,8 @@ class Beamformer(Settings):
 class Postfilter(Settings):
     enabled: bool
     """After a guided beamformer, one gain for both ears turns down what is not the target. Other modes have none."""
-    floor_db: float = Field(ge=-40, le=0)
-    """The lowest that gain goes."""
+    floor_db: float = _range_of(Control.FLOOR_DB)
+    """The lowest that gain goes. Where wind or a knock drowns the talker, it may go twice as far."""
     keep_directions: bool = False
     """What a guided beamformer leaves of other sounds is heard where they are, and not where the target is."""
 
@@ -264,8 +268,8 @@ class Config(Settings):
             f"a stage replaces the mask, but only beamformer.mode guided has one, and it is {mode}",
         )
         _require(
-            mode != "cardioid" or len(self.microphones.channels) > 2,
-            "beamformer.mode cardioid needs two microphones at each ear, but microphones.channels lists two in all",
+            mode not in ("cardioid", "classic") or len(self.microphones.channels) > 2,
+            f"beamformer.mode {mode} needs two microphones at each ear, but microphones.channels lists two in all",
         )
         return self
 

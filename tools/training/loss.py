@@ -11,16 +11,19 @@ import numpy as np
 from hearproc.dsp import RATE
 from hearproc.dsp.guided.attention import LEAST_PRIOR
 from hearproc.dsp.guided.bands import BANDS, EDGES_HZ, band_matrices
-from hearproc.dsp.guided.candidates import CANDIDATES, DEREVERBERATED, LEARNT, SHARPENED, UNPROCESSED
-from hearproc.dsp.guided.postfilter import HEADROOM, PRESENCE, TALKER
+from hearproc.dsp.guided.candidates import CANDIDATES, DEREVERBERATED, LEARNT, SHARPENED, SHELTERED, UNPROCESSED
+from hearproc.dsp.guided.network import SCENES
+from hearproc.dsp.guided.postfilter import CLATTER, HEADROOM, PRESENCE, TALKER, WARNING, WIND
 from hearproc.dsp.path.stft import windows
 from hearproc.settings.presets import load_config
-from tools.training.recorder import PRESETS, Recording
+from tools.training.recorder import AUDIBLE, PRESETS, Recording
 
 _SEGMENT_STEPS, _SEGMENT_SHIFT = 24, 8  # STOI's 384 ms
 _OWN_VOICE_WEIGHT = 0.1  # in amplitude; it is far louder than the partners
 _ENTRY = {pair: index for index, pair in enumerate(combinations_with_replacement(range(CANDIDATES + 1), 2))}
-_DEFAULT = load_config()
+FLOOR_DB, BLEND_DB = -13, -26  # at which the output is judged
+_SCENE_WEIGHTS = np.array([3, 1, 1, 0.5], np.float32)
+_SHARE_WEIGHTS = 8, 4, 3
 
 
 def _realised(preset: str) -> np.ndarray:
@@ -51,8 +54,10 @@ def _apart(arrays: Sequence[Any]) -> list[jax.Array]:
 
 
 def candidate_weights(verdicts: Sequence[jax.Array]) -> list[jax.Array]:
-    """As postfilter.weigh_candidates, at the presets' settings."""
-    floor, blend = 10 ** (_DEFAULT.postfilter.floor_db / 20), 10 ** (_DEFAULT.beamformer.interferer_gain_db / 20)
+    """As postfilter.weigh_candidates."""
+    floor, blend = 10 ** (FLOOR_DB / 20), 10 ** (BLEND_DB / 20)
+    drowned = jnp.clip(2 * (jax.nn.sigmoid(verdicts[WIND]) + jax.nn.sigmoid(verdicts[CLATTER])) - 1, 0, 1)
+    (floor,) = _apart([jax.lax.stop_gradient(floor * (1 - drowned * (1 - floor)))])
     odds = _apart([jnp.exp(jnp.clip(logit, -40, 40)) for logit in verdicts[:CANDIDATES]])
     gain, scale = _apart([floor + (1 - floor) * HEADROOM * jax.nn.sigmoid(verdicts[PRESENCE]), (1 - blend) / sum(odds)])
     weights = [gain * scale * each for each in odds]
@@ -67,7 +72,7 @@ def _output(factors: Sequence[jax.Array], weights: list[jax.Array], preset: jax.
 
     def realised(weight: jax.Array, part: int) -> jax.Array:
         each = [(weight.reshape(-1, BANDS) @ matrices[part]).reshape(weight.shape) for matrices in _REALISED]
-        return jnp.where(preset[:, None] == 0, each[0], each[1])
+        return jnp.where(preset[..., None] == 0, each[0], each[1])
 
     gain, stray = (realised(jnp.asarray(sum(weights)), part) for part in range(2))
     weights = _apart([realised(weight, 0) for weight in weights])
@@ -95,20 +100,26 @@ def _intelligibility(wanted: jax.Array, got: jax.Array, active: jax.Array) -> ja
     return (correlation * trust).sum(axis=0) / (trust.sum(axis=0) + 1e-6)
 
 
-def loss(verdicts: jax.Array, directions: jax.Array, batch: Recording) -> tuple[jax.Array, dict[str, jax.Array]]:
-    """`batch` has (steps, batch) first, but `factors` has its entries before them. Also returns the terms, to show."""
+def _cross_entropy(logits: jax.Array, truth: jax.Array) -> jax.Array:
+    return jax.nn.softplus(logits) - truth * logits
+
+
+def loss(
+    verdicts: jax.Array, directions: jax.Array, scenes: jax.Array, batch: Recording
+) -> tuple[jax.Array, dict[str, jax.Array]]:
+    """`batch` has (steps, batch) first, but `factors` and `shares` have their entries before. Terms to show follow."""
     own, decided, factors = batch.own[..., None], batch.decided[..., None], list(batch.factors)
     logits = _apart(jnp.unstack(_apart([jnp.moveaxis(verdicts, -1, 0)])[0]))
     scale = batch.scale * decided * (1 - (1 - _OWN_VOICE_WEIGHT) * own)
-    along, rest = _output(factors, candidate_weights(logits), batch.preset)
+    weights, emphasis = candidate_weights(logits), 1 + 1.5 * batch.first_word
+    along, rest = _output(factors, weights, batch.preset)
     along, rest, reference = _apart([along * scale, rest * scale**2, factors[0] * scale])
     wanted, got = reference**2, along**2 + rest
 
     def over_all(x: jax.Array) -> jax.Array:
         return x.sum(axis=(0, 2))
 
-    # A talker at a lesson's level has a power near 6e4 in a step.
-    active = (wanted.sum(axis=2) > 30) * (1 - batch.own)
+    active = (wanted.sum(axis=2) > AUDIBLE) * (1 - batch.own)
     stoi, talking = _intelligibility(wanted, got, active), jnp.minimum(active.mean(axis=0) * 1.5, 1)
     level = over_all(reference * along) / (over_all(wanted) + 1)
     kept, present = level**2 * over_all(wanted) + 1, over_all(wanted) / (over_all(wanted) + 3e5)
@@ -116,7 +127,10 @@ def loss(verdicts: jax.Array, directions: jax.Array, batch: Recording) -> tuple[
     level_db = 20 * jnp.log10(jnp.maximum(level, 0.02))
 
     x, y = jnp.sqrt(jnp.sqrt(wanted + 1e-4)), jnp.sqrt(jnp.sqrt(got + 1e-4))
-    error = (x - y) ** 2 + 0.6 * x * y * (1 - along / y**2) + 0.5 * jnp.maximum(x - y, 0) ** 2
+    error = (x - y) ** 2 + 0.6 * x * y * (1 - along / y**2)
+    # What is cut from the talker counts again, however much noise fills the gap: STOI hardly minds it, and words do.
+    chopped = jnp.maximum(x - (jnp.maximum(along, 0) + 0.02 * reference + 0.01) ** 0.5, 0) ** 2
+    error = (error + 1.5 * chopped) * emphasis[..., None]
     heard = jnp.sqrt(scale**2 * sum(factors[_ENTRY[row, UNPROCESSED + 1]] ** 2 for row in range(CANDIDATES + 1)) + 1e-4)
     spectral_db = 10 * jnp.log10(over_all(error) / over_all(heard) + 0.01)
 
@@ -124,17 +138,28 @@ def loss(verdicts: jax.Array, directions: jax.Array, batch: Recording) -> tuple[
     share = factors[0] ** 2
     share = share / (share + (z[0] - factors[0]) ** 2 + sum(each**2 for each in z[1:]) + 1e-9)
     truth = jnp.stack([share * (1 - own), share * own, 1 - share])
-    masks = -(decided * (truth * jax.nn.log_softmax(jnp.stack(logits[TALKER:]), axis=0)).sum(axis=0)).mean()
+    masks = -(decided * (truth * jax.nn.log_softmax(jnp.stack(logits[TALKER:WARNING]), axis=0)).sum(axis=0)).mean()
+    # Loud moments count for more, as they do in what the wearer hears of these sounds.
+    loudness = heard / (heard.mean(axis=(0, 2), keepdims=True) + 1e-3)
+    each = zip(_SHARE_WEIGHTS, logits[WARNING:], batch.shares, strict=True)
+    shares = sum(weight * _cross_entropy(logit, share) for weight, logit, share in each)
+    shares = (shares * decided * (0.6 + 0.4 * jnp.minimum(loudness, 8))).mean()
+    scene = (batch.decided[..., None] * _cross_entropy(scenes, batch.scenes)).mean(axis=(0, 1))
+    # That filter gives every sound the talker's cues, so it is for wind and hiss alone.
+    moved = (jnp.maximum(weights[SHELTERED], 0) * (1 - batch.unrelated[..., None])).mean()
     posterior = jax.nn.log_softmax(directions + jnp.log(batch.prior + LEAST_PRIOR))
-    direction = -(batch.decided * (batch.direction * posterior).sum(axis=2)).mean()
+    direction = -(batch.decided * emphasis * (batch.direction * posterior).sum(axis=2)).mean()
 
     off_level = jnp.maximum(-0.8 - level_db, 0) + jnp.maximum(level_db, 0)
     total = (
         10 * (talking * jnp.log(1.1 - stoi)).mean()
         + (present * (0.5 * (jnp.sqrt(1 + off_level**2) - 1) - 0.3 * sdr_db)).mean()
-        + 0.25 * spectral_db.mean()
+        + 0.35 * spectral_db.mean()
         + 4 * masks
         + 0.7 * direction
+        + shares
+        + scene @ _SCENE_WEIGHTS
+        + 3 * moved
     )
     return total, {
         "stoi": (talking * stoi).sum() / (talking.sum() + 1e-6),
@@ -143,4 +168,6 @@ def loss(verdicts: jax.Array, directions: jax.Array, batch: Recording) -> tuple[
         "spectral_db": spectral_db.mean(),
         "masks": masks,
         "direction": direction,
+        "shares": shares,
+        **dict(zip(SCENES, scene, strict=True)),
     }

@@ -1,88 +1,156 @@
-"""Dry sounds for training: speech and noise from folders, varied at random, and noises that are made up."""
+"""Dry sounds for training: recordings from folders, varied at random, beside those that are made up."""
 
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import resample_poly
 
 from hearproc.dsp import RATE
 from hearproc.errors import HearprocError
 from hearproc.evaluation.simulation.speech import read_at_internal_rate, synthesised
 from hearproc.files.sound import SOUND_SUFFIXES
+from tools.training import synthesis
+from tools.training.synthesis import Random, log_uniform, unit
 
+KINDS = "music", "warning", "street", "clatter", "wind", "voices"  # the folders beside speech and noise
+# A word in a file's name can say more than its folder does.
+_KIND_BY_NAME = {
+    ("noise", "baby"): "baby",
+    ("warning", "knock"): "clatter",
+    ("warning", "ring_"): "ringtone",
+    ("music", "voice_"): "singing",
+    ("music", "song_"): "song",
+}
 _SYNTHETIC_VOICES = 10
 
 
-def _read_folder(folder: Path) -> list[np.ndarray]:
-    paths = [path for path in sorted(folder.rglob("*")) if path.suffix.lower() in SOUND_SUFFIXES]
-    if not paths:
-        raise HearprocError(f"{folder} holds no sound files ({', '.join(SOUND_SUFFIXES)}).")
-    return [read_at_internal_rate(path)[:, 0].astype(np.float32) for path in paths]
-
-
-def unit(sound: np.ndarray) -> np.ndarray:
-    return (sound / (sound.std() + 1e-12)).astype(np.float32)
-
-
-def coloured(sound: np.ndarray, spread_db: float, random: np.random.Generator, slope_db: float = 0) -> np.ndarray:
+def coloured(sound: np.ndarray, spread_db: float, random: Random, slope_db: float = 0) -> np.ndarray:
     """Through a smooth random equaliser, and a slope per octave."""
-    octaves = np.log2(np.maximum(fft.rfftfreq(len(sound), 1 / RATE), 62.5) / 62.5)
+    size = fft.next_fast_len(len(sound), real=True)
+    octaves = np.log2(np.maximum(fft.rfftfreq(size, 1 / RATE), 62.5) / 62.5)
     gains_db = np.interp(octaves, np.linspace(0, 7, 6), random.normal(0, spread_db, 6)) + slope_db * octaves
-    return fft.irfft(fft.rfft(sound) * 10 ** (gains_db / 20).astype(np.float32), len(sound))
+    return fft.irfft(fft.rfft(sound, size) * np.exp(gains_db.astype(np.float32) * 0.1151), size)[: len(sound)]
+
+
+def _without_rests(sound: np.ndarray, longest_s: float) -> np.ndarray:
+    blocks = sound[: len(sound) // 160 * 160].reshape(-1, 160)
+    powers = (blocks**2).mean(axis=1)
+    return blocks[maximum_filter1d(powers, round(100 * longest_s)) >= 0.02 * powers.mean()].ravel()
 
 
 class Sounds:
-    """Each method gives `length` samples at unit level."""
+    """Each method gives `length` samples at unit level. Of the folder `more`, any of KINDS may be missing."""
 
-    def __init__(self, speech: tuple[Path, ...], noise: Path, length: int) -> None:
-        self._length, self._noises = length, _read_folder(noise)
+    def __init__(self, speech: tuple[Path, ...], noise: Path, length: int, more: Path | None = None) -> None:
+        self._length, self._clips = length, defaultdict[str, list[np.ndarray]](list)
+        for folder in speech:
+            self._read("speech", folder)
+        self._read("noise", noise)
+        if more and not any((more / kind).is_dir() for kind in KINDS):
+            raise HearprocError(f"{more} holds none of the folders {', '.join(KINDS)}.")
+        for kind in KINDS:
+            if more and (more / kind).is_dir():
+                self._read(kind, more / kind)
         random = np.random.default_rng(0)
         made = [synthesised(("male", "female")[k % 2], length, random) for k in range(_SYNTHETIC_VOICES)]
-        self._voices = [voice for folder in speech for voice in _read_folder(folder)] + [
-            x.astype(np.float32) for x in made
-        ]
+        self._clips["speech"] += [x.astype(np.float32) for x in made]
 
-    def _excerpt(self, sounds: list[np.ndarray], random: np.random.Generator) -> np.ndarray:
-        """Up to 15% faster or slower, which makes other voices of the same few."""
-        sound, speed = sounds[random.integers(len(sounds))], int(random.integers(17, 24))
-        piece = sound.take(random.integers(len(sound)) + np.arange(self._length * speed // 20 + 20), mode="wrap")
-        return resample_poly(piece, 20, speed)[: self._length]
+    def _read(self, folder_kind: str, folder: Path) -> None:
+        paths = [path for path in sorted(folder.rglob("*")) if path.suffix.lower() in SOUND_SUFFIXES]
+        if not paths:
+            raise HearprocError(f"{folder} holds no sound files ({', '.join(SOUND_SUFFIXES)}).")
+        for path in paths:
+            named = (
+                kind for (place, word), kind in _KIND_BY_NAME.items() if place == folder_kind and word in path.name
+            )
+            kind, sound = next(named, folder_kind), read_at_internal_rate(path)[:, 0].astype(np.float32)
+            self._clips[kind].append(_without_rests(sound, 0.5) if kind in ("voices", "baby", "warning") else sound)
 
-    def speech(self, random: np.random.Generator) -> np.ndarray:
-        return unit(coloured(self._excerpt(self._voices, random), 2.5, random))
+    def _choose(self, random: Random, **chances: float) -> str:
+        """A kind of which there are clips, or else `made`."""
+        kinds = [kind for kind in chances if kind == "made" or self._clips[kind]] or ["made"]
+        weights = np.array([chances.get(kind, 1.0) for kind in kinds])
+        return kinds[random.choice(len(kinds), p=weights / weights.sum())]
 
-    def chatter(self, voices: int, random: np.random.Generator) -> np.ndarray:
-        return unit(np.sum([unit(self._excerpt(self._voices, random)) for _ in range(voices)], axis=0))
+    def _excerpt(self, kind: str, random: Random, change: int = 3, length: int = 0) -> np.ndarray:
+        """Up to `change` twentieths faster or slower, which makes other sounds of the same few."""
+        sound, length = self._clips[kind][random.integers(len(self._clips[kind]))], length or self._length
+        speed = int(random.integers(20 - change, 21 + change))
+        piece = np.resize(np.roll(sound, -random.integers(len(sound))), length * speed // 20 + 20)
+        return resample_poly(piece, 20, speed)[:length]
 
-    def recorded_noise(self, random: np.random.Generator) -> np.ndarray:
-        return unit(coloured(self._excerpt(self._noises, random), 4, random))
+    def speech(self, random: Random) -> np.ndarray:
+        return unit(coloured(self._excerpt(self._choose(random, speech=0.65, voices=0.35), random), 2.5, random))
 
-    def steady_noise(self, random: np.random.Generator) -> np.ndarray:
+    def chatter(self, voices: int, random: Random) -> np.ndarray:
+        kinds = [self._choose(random, speech=0.8, voices=0.2) for _ in range(voices)]
+        return unit(np.sum([unit(self._excerpt(kind, random, 0)) for kind in kinds], axis=0))
+
+    def recorded_noise(self, random: Random) -> np.ndarray:
+        kind = self._choose(random, noise=0.55, street=0.45)
+        return (
+            self.steady_noise(random) if kind == "made" else unit(coloured(self._excerpt(kind, random, 6), 4, random))
+        )
+
+    def steady_noise(self, random: Random) -> np.ndarray:
         return unit(coloured(random.standard_normal(self._length, np.float32), 3, random, random.uniform(-7, 0.5)))
 
-    def hum(self, random: np.random.Generator) -> np.ndarray:
-        pitch_hz = random.choice([50, 60, 100, 120, random.uniform(80, 1500)])
-        return unit(_note(pitch_hz, self._length, random))
+    def hum(self, random: Random) -> np.ndarray:
+        """Of the mains, or of an engine."""
+        if random.random() < 0.4:
+            return synthesis.harmonic(np.full(self._length, random.choice([50, 60, 100, 120, 400])), random)
+        pitch_hz = log_uniform(20, 130, random) * np.exp(0.15 * synthesis.drift(self._length, 1.5, random))
+        return unit(synthesis.harmonic(pitch_hz, random) + random.random() * self.steady_noise(random))
 
-    def music(self, random: np.random.Generator) -> np.ndarray:
-        """A few parts of struck or held notes."""
-        result, beat = np.zeros(self._length, np.float32), round(RATE * random.uniform(0.15, 0.5))
-        for _ in range(random.integers(1, 4)):
-            start, lowest_hz, decay_s = 0, random.uniform(60, 400), random.choice([0.15, 0.5, 10])
-            while start < self._length:
-                length = min(beat * int(random.integers(1, 5)), self._length - start)
-                time_s = np.arange(length) / RATE
-                envelope = np.exp(-time_s / decay_s) * np.minimum(np.minimum(time_s, time_s[::-1]) / 0.01, 1)
-                result[start : start + length] += envelope * _note(
-                    lowest_hz * 2 ** (random.integers(15) / 12), length, random
-                )
-                start += length
-        return unit(result)
+    def _accompaniment(self, random: Random) -> np.ndarray:
+        kind = self._choose(random, music=0.8, made=0.2)
+        return synthesis.instruments(self._length, random) if kind == "made" else unit(self._excerpt(kind, random, 7))
 
+    def _singing(self, random: Random) -> np.ndarray:
+        if self._choose(random, singing=0.4, made=0.6) == "made":
+            return synthesis.sung(self.speech(random), random)
+        return unit(self._excerpt("singing", random, 6))
 
-def _note(pitch_hz: float, length: int, random: np.random.Generator) -> np.ndarray:
-    orders = np.arange(1, min(int(7000 / pitch_hz), 16) + 1)
-    strengths = random.uniform(0.1, 1, len(orders)) / orders ** random.uniform(0.5, 2.5)
-    cycle = np.sin(np.outer(np.linspace(0, 2 * np.pi, 1025), orders) + random.uniform(0, 7, len(orders))) @ strengths
-    return np.interp(np.arange(length) * pitch_hz / RATE % 1, np.linspace(0, 1, 1025), cycle)
+    def music(self, random: Random) -> np.ndarray:
+        style = random.choice(4, p=[0.42, 0.32, 0.13, 0.13])
+        if style == 3 and self._clips["song"]:
+            sound = self._excerpt("song", random, 6)
+        elif style == 2:
+            sound = self._singing(random)
+        else:
+            sound = self._accompaniment(random)
+            if style:
+                sound = sound + self._singing(random) * 10 ** (random.uniform(-4, 9) / 20)
+        return unit(coloured(sound, 4, random))
+
+    def warning(self, length: int, random: Random) -> np.ndarray:
+        """A ringtone that goes on for long is music, so it is among the short ones only."""
+        kind = self._choose(random, made=0.55, warning=0.22, baby=0.13, ringtone=0.1 * (length < 4 * RATE))
+        sound = synthesis.warning(length, random) if kind == "made" else self._excerpt(kind, random, 4, length)
+        if random.random() < 0.35:  # as recorded in a street
+            sound = unit(sound) + random.uniform(0.05, 0.4) * self.steady_noise(random)[:length]
+        return unit(coloured(sound, 5, random))
+
+    def clatter(self, random: Random) -> np.ndarray:
+        kind = self._choose(random, clatter=0.6, made=0.4)
+        if kind == "clatter" and random.random() < 0.4:
+            return unit(coloured(self._excerpt(kind, random, 7), 5, random))
+        few = [synthesis.knock(random) for _ in range(4)]
+        if kind == "clatter":
+            few = [self._clips[kind][k][:RATE] for k in random.integers(len(self._clips[kind]), size=4)]
+        few = [each / (abs(each).max() + 1e-9) for each in few]
+        times_s = np.cumsum(random.gamma(2, 0.5 / log_uniform(0.7, 9, random), 300))
+        sound = synthesis.scattered(lambda: few[random.integers(4)] * random.lognormal(0, 0.6), times_s, self._length)
+        return unit(coloured(sound, 5, random))
+
+    def wind(self, microphones: int, random: Random) -> np.ndarray:
+        """(samples, microphones)"""
+        if self._choose(random, wind=0.25, made=0.75) == "made":
+            steady = synthesis.turbulence(self._length, microphones, random)
+        else:
+            sound = coloured(self._excerpt("wind", random, 6), 3, random)
+            steady = np.stack([np.roll(sound, random.integers(self._length)) for _ in range(microphones)])
+        return unit(synthesis.gusty(steady, random).T)

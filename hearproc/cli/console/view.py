@@ -7,6 +7,7 @@ from rich.text import Text
 
 from hearproc.cli.console.keys import HELP
 from hearproc.dsp.control_table import BETWEEN_PERIODS, NOISE
+from hearproc.dsp.guided.network import SCENES
 from hearproc.live import Live
 
 Status = dict[str, Any]
@@ -15,6 +16,7 @@ _BAR_WIDTH, _BAR_RANGE_DB = 32, 80
 _FIXED_MODES = {
     "off": ("The beamformer is off.", "You hear the front microphones."),
     "cardioid": ("A fixed directional pair at each ear.", "Face the talker."),
+    "classic": ("An adaptive directional pair at each ear, and a coherence filter.", "Face the talker."),
     "fixed": ("A fixed binaural beam.", "Face the talker."),
 }
 
@@ -53,14 +55,20 @@ def guidance(live: Live, status: Status) -> tuple[str, str]:
     if not beamformer:
         return "Blind comparison.", "Press a program's number, or b for the next one."
     if beamformer["attention"] == "in front":
-        return "Hearing whoever talks in front.", "Arrows choose one direction. To follow a talker all round, press n."
+        state = "Hearing whoever talks." if beamformer["scene"]["focus"] > 0.5 else "Hearing the surroundings."
+        return state, "Arrows choose one direction. To follow one talker all round, press n."
     if beamformer["attention"] == "looking":
-        return f"Looking at {live.get('look_deg'):+.0f}°.", "Arrows turn. Press a to hear whoever talks in front."
+        return f"Looking at {live.get('look_deg'):+.0f}°.", "Arrows turn. Press a to hear whoever talks."
     if not beamformer["calibrated"]:
         return "Not calibrated: you hear the front microphones.", "Press n while only the noise is there."
     count, following = beamformer["interferers"], "following" if beamformer["attention"] else "tracking"
     state = f"Calibrated with {count} interferer{'s' * (count != 1)}; {following} the target."
     return state, "To add an interferer, press i while only that talker speaks."
+
+
+def _scene(status: Status) -> str:
+    scene = (status["beamformer"] or {}).get("scene")
+    return "".join(f"  [{name}]" for name in SCENES if scene and scene[name] > 0.5)
 
 
 def _meter(name: str, level_dbfs: float, problem: str) -> Text:
@@ -81,7 +89,7 @@ def _settings(live: Live, status: Status) -> list[Text]:
     )
     tuning = (
         f"time constant {live.get('time_constant_s'):.3g} s  p {live.get('p'):.1f}  "
-        f"interferer gain {live.get('interferer_gain_db'):.0f} dB"
+        f"interferer gain {live.get('interferer_gain_db'):.0f} dB  floor {live.get('floor_db'):.0f} dB"
     )
     return [
         Text.assemble(f"program {status['program']}:  ", programs) if len(status["programs"]) > 1 else Text(),
@@ -103,7 +111,7 @@ def screen(live: Live, status: Status, notice: str) -> Group:
         *meters,
         *_settings(live, status),
         "",
-        Text(state, "bold"),
+        Text.assemble((state, "bold"), (_scene(status), "cyan")),
         Text(advice),
         "",
         keys,

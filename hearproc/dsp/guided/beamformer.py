@@ -11,24 +11,25 @@ from hearproc.dsp.controls import Controls, amplitude
 from hearproc.dsp.frames import Frames, turn
 from hearproc.dsp.guided.attention import (
     FOLLOWING,
+    IN_FRONT,
     Attention,
     expect_talker,
     follow,
     forget_marked,
     locate_talker,
     make_attention,
+    note_partner,
 )
-from hearproc.dsp.guided.bands import Bands, in_bins, make_bands
+from hearproc.dsp.guided.bands import BANDS, Bands, in_bins, make_bands
 from hearproc.dsp.guided.beams import Beams, aim_beams, make_beams
 from hearproc.dsp.guided.candidates import (
-    BINAURAL,
     LEARNT,
-    PAIR,
-    QUICK,
     Candidates,
     estimate_wiener_gain,
     make_candidates,
     propose,
+    seek_shelter,
+    sharpen,
 )
 from hearproc.dsp.guided.directions import Directions, make_directions, project, restore_cues
 from hearproc.dsp.guided.features import (
@@ -46,13 +47,14 @@ from hearproc.dsp.guided.localiser import (
     Localiser,
     add_votes,
     make_localiser,
+    new_ballot,
     prepare_whitening,
     vote,
     weigh_evidence,
 )
 from hearproc.dsp.guided.loudness import Loudness, informative, make_loudness, measure_loudness, moderation
-from hearproc.dsp.guided.model import Model, diffuse_sound, direct_sound, make_model, match_microphones
-from hearproc.dsp.guided.network import SPANS, Network, forget_memories, infer, make_network
+from hearproc.dsp.guided.model import Model, diffuse_sound, make_model, match_microphones
+from hearproc.dsp.guided.network import Network, forget_memories, infer, make_network
 from hearproc.dsp.guided.postfilter import (
     REST_MASK,
     TALKER_MASK,
@@ -63,6 +65,13 @@ from hearproc.dsp.guided.postfilter import (
     retreat,
     weigh_candidates,
 )
+from hearproc.dsp.guided.surroundings import (
+    Surroundings,
+    follow_conversation,
+    let_through,
+    make_surroundings,
+    share_out,
+)
 from hearproc.dsp.guided.target import (
     Target,
     forget_target,
@@ -70,10 +79,10 @@ from hearproc.dsp.guided.target import (
     learn_talker,
     make_target,
     steer_learnt,
-    steer_quick,
 )
+from hearproc.dsp.guided.texture import Texture, make_texture, measure_texture
 from hearproc.dsp.hermitian import SILENCE, squared_norm
-from hearproc.dsp.machine.arrays import Real1, group_count, real_zeros
+from hearproc.dsp.machine.arrays import Complex1, Doubles2, Real1, group_count, real_zeros
 from hearproc.dsp.machine.compiler import section
 from hearproc.dsp.machine.state import absent
 from hearproc.dsp.machine.stored import stores
@@ -95,13 +104,15 @@ class Guide(NamedTuple):
     beams: Beams
     target: Target
     candidates: Candidates
+    texture: Texture
     features: Features
     attention: Attention
     localiser: Localiser
     network: Network
     postfilter: Postfilter
     directions: Directions  # absent if they are not kept
-    ears_power: Real1  # (groups,), of the last hop's output, for the sparse weight
+    surroundings: Surroundings  # absent if they are always turned down
+    ears_power: Real1  # (groups,), of the last hop's talker, for the sparse weight
 
 
 def make_guide(
@@ -109,8 +120,11 @@ def make_guide(
     weights: Mapping[str, np.ndarray],
     frequencies_hz: np.ndarray,
     hop: int,
-    floor_db: float,
+    stride: int,
+    *,
+    postfilter: bool,
     keep_directions: bool,
+    keep_surroundings: bool,
 ) -> Guide:
     bins, microphones = acoustics.coherence.shape[:2]
     return Guide(
@@ -120,12 +134,14 @@ def make_guide(
         beams=make_beams(bins, microphones),
         target=make_target(bins, microphones),
         candidates=make_candidates(bins, microphones, hop / RATE),
+        texture=make_texture(frequencies_hz, hop),
         features=make_features(bins, microphones, hop),
         attention=make_attention(microphones),
-        localiser=make_localiser(bins, microphones),
+        localiser=make_localiser(bins, microphones, stride),
         network=make_network(weights, hop),
-        postfilter=make_postfilter(bins, floor_db),
+        postfilter=make_postfilter(bins, postfilter),
         directions=make_directions(frequencies_hz) if keep_directions else absent(Directions),
+        surroundings=make_surroundings() if keep_surroundings else absent(Surroundings),
         ears_power=real_zeros(group_count(bins)),
     )
 
@@ -142,15 +158,13 @@ def _learn_reverberation(
 
 
 @section
-def _count_votes(state: Guide, frames: Frames, group: int, following: bool) -> None:
+def _count_votes(state: Guide, frames: Frames, group: int, ballot: Doubles2, following: bool) -> None:
     """The microphones vote, not z: that depends on the talker found so far, and can keep a wrong one alive."""
     localiser, y = state.localiser, frames.microphones[group]
     weight = state.loudness.importance[group] * prominence(state.features, state.bands, group)
-    votes = vote(localiser, state.model, group, state.beams.whitening[group], y, weight)
-    for span in range(SPANS):
-        add_votes(localiser.tallies[span], votes)
+    add_votes(ballot[0], vote(localiser, state.model, group, state.beams.whitening[group], y, weight))
     if following:
-        add_votes(localiser.tallies[MARKED], vote(localiser, state.model, group, localiser.whitening[group], y, weight))
+        add_votes(ballot[1], vote(localiser, state.model, group, localiser.whitening[group], y, weight))
 
 
 @section
@@ -161,15 +175,19 @@ def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> 
         z, experience = frames.dereverberated[group], state.target.experience[group]
         measure_directions(features, state.beams, attention, group, z)
         measure_candidates(features, state.candidates, group, z, experience, localiser.whitening[group])
-    measure_bands(features, state.bands, attention, state.loudness.peak / len(frames.microphones[0]), controls.hop_s)
+    peak = state.loudness.peak / len(frames.microphones[0])
+    texture = measure_texture(state.texture, state.bands, frames.microphones, peak, hop)
+    measure_bands(features, state.bands, attention, texture, peak, controls.hop_s)
+    ballot = new_ballot(localiser, hop)
     following = attention.choice == FOLLOWING and controls.current[Control.PERIOD] == NO_PERIOD
     for group in turn(frames, hop):
-        _count_votes(state, frames, group, following)
+        _count_votes(state, frames, group, ballot, following)
     evidence = weigh_evidence(localiser, controls.hop_s)
     if following:
         follow(attention, evidence[MARKED])
-    verdicts = infer(state.network, features.values, attention.prior, evidence, hop)
+    verdicts = infer(state.network, features.values, texture[BANDS], attention.prior, evidence, hop)
     locate_talker(attention, state.network.direction_logits, evidence[0], controls.hop_s)
+    note_partner(attention, state.network.scenes[0], controls.hop_s)
     weigh_candidates(
         state.postfilter, verdicts, amplitude(controls.current[Control.INTERFERER_GAIN_DB]), controls.hop_s
     )
@@ -187,11 +205,9 @@ def _learn(state: Guide, frames: Frames, controls: Controls, group: int) -> None
 
 @section
 def _steer(state: Guide, paper: Beamformer, group: int) -> None:
-    filters, talker_deg = state.candidates.filters[group], state.attention.talker_deg
-    aim_beams(state.beams, state.model, group, talker_deg, filters[PAIR], filters[BINAURAL])
-    direct, diffuse = direct_sound(state.model, group, talker_deg), diffuse_sound(state.model, group)
-    steer_quick(state.target, group, direct, diffuse, filters[QUICK])
-    steer_learnt(state.target, group, talker_deg, direct, diffuse, filters[LEARNT])
+    filters, talker_deg = state.candidates.filters[group, LEARNT], state.attention.talker_deg
+    aim_beams(state.beams, state.model, group, talker_deg)
+    steer_learnt(state.target, group, talker_deg, state.beams.direct[group], diffuse_sound(state.model, group), filters)
     prepare_whitening(state.localiser, state.model, paper.calibration, state.attention, group)
 
 
@@ -219,6 +235,29 @@ def _ask_stages(state: Guide, frames: Frames, stages: Stages) -> None:
 
 
 @section
+def _combine(state: Guide, group: int, z: Complex1, ears: Complex1) -> None:
+    if len(state.directions.gains):
+        restore_cues(state.directions, group, z, state.candidates.ears[group, LEARNT])
+        sharpen(state.candidates, group)
+    mix(state.postfilter, state.bands, group, state.candidates.ears[group], ears)
+
+
+@section
+def _weigh_surroundings(state: Guide, controls: Controls) -> None:
+    if len(state.surroundings.shares):
+        told = state.attention.choice != IN_FRONT or controls.current[Control.PERIOD] != NO_PERIOD
+        follow_conversation(state.surroundings, state.network.scenes, told, controls.hop_s)
+        share_out(state.surroundings, state.network.scenes, state.postfilter.masks, controls.hop_s)
+
+
+@section
+def _add_surroundings(state: Guide, frames: Frames, group: int) -> None:
+    """A user's mask is to be the only gain."""
+    if len(state.surroundings.shares) and not state.postfilter.overruled:
+        let_through(state.surroundings, state.bands, group, frames.microphones[group], frames.ears[group])
+
+
+@section
 def _note_power(state: Guide, frames: Frames, group: int) -> None:
     floor = _WEIGHT_FLOOR * squared_norm(frames.dereverberated[group])
     state.ears_power[group] = squared_norm(frames.ears[group]) + floor
@@ -226,7 +265,7 @@ def _note_power(state: Guide, frames: Frames, group: int) -> None:
 
 @section
 def _start_again(state: Guide) -> None:
-    state.model.heard_s = state.features.heard_s = state.loudness.heard = 0
+    state.model.heard_s = state.features.heard_s = state.texture.heard_s = state.loudness.heard = 0
     forget_marked(state.attention)
     forget_memories(state.network)
 
@@ -257,6 +296,7 @@ def enhance_guided(
     if controls.current[Control.RESET]:
         _start_again(state)
     expect_talker(state.attention, controls)
+    state.postfilter.floor = amplitude(controls.current[Control.FLOOR_DB] * state.postfilter.enabled)
     for group in range(len(frames.ears)):
         guard(paper.health, group, dereverberate(frames, hop, group), frames.microphones[group])
     if learning:
@@ -264,21 +304,23 @@ def enhance_guided(
     measure_loudness(state.loudness, frames.microphones, controls.hop_s)
     for group in range(len(frames.ears)):
         estimate_wiener_gain(state.candidates, state.target, group, frames.dereverberated[group])
+        seek_shelter(state.candidates, group, frames.dereverberated[group], state.beams.direct[group])
         propose(state.candidates, frames, group)
     if state.loudness.spatial:
         _find_talker(state, frames, controls, hop)
+        _weigh_surroundings(state, controls)
     elif state.loudness.now > SILENCE:
         retreat(state.postfilter, controls.hop_s)
     if len(stages.calls):
         _ask_stages(state, frames, stages)
     for group in range(len(frames.ears)):
         z, ears = frames.dereverberated[group], frames.ears[group]
-        mix(state.postfilter, state.bands, group, state.candidates.ears[group], ears)
+        if len(state.directions.gains):
+            project(state.directions, group, z, state.candidates.ears[group, LEARNT])
+        _combine(state, group, z, ears)
         guard(paper.health, group, ears, frames.microphones[group])
         _note_power(state, frames, group)
-        if len(state.directions.gains):
-            project(state.directions, group, z, ears)
-            restore_cues(state.directions, group, z, ears)
+        _add_surroundings(state, frames, group)
     if learning:
         for group in turn(frames, hop + 1):  # those that are steered next
             _learn(state, frames, controls, group)
@@ -293,6 +335,5 @@ def repeat_guided(state: Guide, paper: Beamformer, frames: Frames, hop: int) -> 
     for group in range(len(frames.ears)):
         z, ears = dereverberate(frames, hop, group), frames.ears[group]
         propose(state.candidates, frames, group)
-        mix(state.postfilter, state.bands, group, state.candidates.ears[group], ears)
-        if len(state.directions.gains):
-            restore_cues(state.directions, group, z, ears)
+        _combine(state, group, z, ears)
+        _add_surroundings(state, frames, group)

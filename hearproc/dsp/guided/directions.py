@@ -1,7 +1,7 @@
 """Leaving each sound where it is. A beamformer gives all that it lets through the talker's interaural cues.
 
-So each bin of its output is projected onto the pair of dereverberated front microphones. That makes it one complex gain
-for both ears, which moves no cue: the bin is heard from wherever its loudest sound is.
+So each bin of the learnt filter's output is projected onto the pair of dereverberated front microphones. That makes it
+one complex gain for both ears, which moves no cue: the bin is heard from wherever its loudest sound is.
 """
 
 from typing import NamedTuple
@@ -11,11 +11,10 @@ import numpy as np
 from hearproc.dsp.hermitian import TINY
 from hearproc.dsp.machine.arrays import Complex1, Real1, complex_zeros, group_count, to_lanes
 from hearproc.dsp.machine.compiler import kernel
-from hearproc.dsp.machine.lanes import conj, minimum, power, sqrt
+from hearproc.dsp.machine.lanes import conj, power
 
 # Time differences count up to about 1.5 kHz. Above, part of the way is enough for the level differences.
 _FREQUENCIES_HZ, _AMOUNTS = (1400, 1800), (1, 0.6)
-_KNEE = 0.4  # gains under this are lowered further, which wins back the noise that the projection lets in
 
 
 class Directions(NamedTuple):
@@ -30,8 +29,7 @@ def make_directions(frequencies_hz: np.ndarray) -> Directions:
 
 @kernel
 def project(state: Directions, group: int, z: Complex1, ears: Complex1) -> None:
-    gain = (conj(z[0]) * ears[0] + conj(z[1]) * ears[1]) * (1 / (power(z[0]) + power(z[1]) + TINY))
-    state.gains[group] = gain * minimum(sqrt(sqrt(power(gain)) * (1 / _KNEE)), 1)
+    state.gains[group] = (conj(z[0]) * ears[0] + conj(z[1]) * ears[1]) * (1 / (power(z[0]) + power(z[1]) + TINY))
 
 
 @kernel

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hearproc.dsp import RATE
 from hearproc.dsp.guided.attention import FOLLOWING, IN_FRONT, Attention, signed
 from hearproc.dsp.guided.bands import BANDS, Bands, in_bins, pool
 from hearproc.dsp.guided.beams import PROBES, Beams
-from hearproc.dsp.guided.candidates import BINAURAL, CANDIDATES, DEREVERBERATED, LEARNT, QUICK, Candidates
+from hearproc.dsp.guided.candidates import CANDIDATES, DEREVERBERATED, LEARNT, SHELTERED, Candidates
 from hearproc.dsp.guided.network import DIRECTIONS, FEATURES
 from hearproc.dsp.hermitian import TINY, inner, squared_norm, whiten
 from hearproc.dsp.machine.arrays import (
@@ -31,18 +32,20 @@ from hearproc.dsp.machine.stored import Stored, stores
 
 # After each probe's output and each candidate's. Those up to _POWER are measured in bins, and the rest in bands.
 (
-    _BESIDE_BINAURAL,  # the noise in that beam, as told by what its direction leaves of z
+    _STEERED,  # the output of the beam at the talker
+    _BESIDE_STEERED,  # the noise in that beam, as told by what its direction leaves of z
     _BESIDE_RIVAL,  # the same for the best of the probes that point elsewhere
     _BESIDE_ALLOWED,  # and of those that point where the talker may be
     _LIKELY,  # z where the talker's direction fits it better than the rival's
     _BESIDE_LEARNT,
-    _LEARNT_LESS_BINAURAL,
-    _QUICK_LESS_BINAURAL,
+    _LEARNT_LESS_SHELTERED,
     _LEARNT_LESS_Z,
     _UNMARKED,  # z whitened by the marked periods
     _EXPERIENCE,
     _LEFT,
     _RIGHT,
+    _RECENT,  # z just before, which tells a knock from a syllable
+    _CALMEST,  # the microphone with the least wind
     _POWER,  # of z; it gives its place to the broadband peak
     _MEAN,
     _FLOOR,
@@ -52,14 +55,15 @@ from hearproc.dsp.machine.stored import Stored, stores
     _FORWARDS,
     _LOOKING,
     _FOLLOWING,
-) = range(PROBES + CANDIDATES, FEATURES)
-_MEAN_S, _FALL_S, _RISE_S = 1.5, 0.06, 3.0
+) = range(PROBES + CANDIDATES, FEATURES - LANES)  # the last eight are the band's texture
+_RECENT_S, _MEAN_S, _FALL_S, _RISE_S = 0.006, 1.5, 0.06, 3.0
 _RIVAL_DEG = 50
 _SCALE, _LARGEST = 0.5, 5.0
 _DEPTH = 1e-9  # under the broadband peak, a band counts as empty
 
 
 @stores(
+    recent="recent_power",
     mean_log=Stored("band_mean_log", limits=(-100, 100)),
     floor_log=Stored("band_floor_log", limits=(-100, 100)),
     heard_s=Stored("band_heard_s", limits=(0, _RISE_S)),
@@ -67,6 +71,8 @@ _DEPTH = 1e-9  # under the broadband peak, a band counts as empty
 class Features(NamedTuple):
     delay: float  # from 0 at hearing-aid delay to 1, where a gain is applied to sound that has been heard in full
     microphones: float
+    recent_rate: float  # per hop
+    recent: Real1  # (groups,)
     powers: Real2  # (groups, _POWER + 1)
     mean_log: Doubles1  # (BANDS,), of z's power
     floor_log: Doubles1  # (BANDS,), the same but quick to fall
@@ -81,6 +87,8 @@ def make_features(bins: int, microphones: int, hop: int) -> Features:
     return Features(
         delay=float(np.clip(math.log2(hop / 32) / 3, 0, 1)),
         microphones=math.log2(microphones / 4),
+        recent_rate=1 - math.exp(-hop / RATE / _RECENT_S),
+        recent=real_zeros(group_count(bins)),
         powers=real_zeros(group_count(bins), _POWER + 1),
         mean_log=np.zeros(BANDS),
         floor_log=np.zeros(BANDS),
@@ -113,9 +121,9 @@ def measure_directions(state: Features, beams: Beams, attention: Attention, grou
         explained = powers[index] * beams.responses[group, index]
         allowed = maximum(explained * numbers(attention.prior)[index * (DIRECTIONS // PROBES)], allowed)
         rival = maximum(explained * state.rivals[index], rival)
-    diffuse_gain = squared_norm(steered)
-    scale, explained = diffuse_gain * (1 / (len(z) - 1)), power(inner(steered, state.work)) / (diffuse_gain + TINY)
-    powers[_BESIDE_BINAURAL], powers[_BESIDE_RIVAL] = (whitened - explained) * scale, (whitened - rival) * scale
+    diffuse_gain, powers[_STEERED] = squared_norm(steered), power(inner(steered, state.work))
+    scale, explained = diffuse_gain * (1 / (len(z) - 1)), powers[_STEERED] / (diffuse_gain + TINY)
+    powers[_BESIDE_STEERED], powers[_BESIDE_RIVAL] = (whitened - explained) * scale, (whitened - rival) * scale
     powers[_BESIDE_ALLOWED] = (whitened - allowed) * scale
     odds = (1.01 * whitened - explained) / (1.01 * whitened - rival + TINY)
     powers[_LIKELY] = squared_norm(z) * (2 / len(z)) / (1 + odds * odds * odds)
@@ -133,13 +141,18 @@ def measure_candidates(
     powers[_BESIDE_LEARNT] = candidates.noise_power[group] * (1 / size)
     for k in range(CANDIDATES):
         powers[PROBES + k] = 0.5 * squared_norm(ears[k])
-    powers[_LEARNT_LESS_BINAURAL] = _apart(ears, LEARNT, BINAURAL)
-    powers[_QUICK_LESS_BINAURAL] = _apart(ears, QUICK, BINAURAL)
+    powers[_RECENT], powers[_CALMEST] = state.recent[group], candidates.gusts[group, 0]
+    state.recent[group] = maximum(powers[_RECENT] + state.recent_rate * (powers[_POWER] - powers[_RECENT]), 0)
+    for m in range(1, size):
+        powers[_CALMEST] = minimum(powers[_CALMEST], candidates.gusts[group, m])
+    powers[_LEARNT_LESS_SHELTERED] = _apart(ears, LEARNT, SHELTERED)
     powers[_LEARNT_LESS_Z] = _apart(ears, LEARNT, DEREVERBERATED)
 
 
 @kernel
-def measure_bands(state: Features, bands: Bands, attention: Attention, peak: float, hop_s: float) -> Real2:
+def measure_bands(
+    state: Features, bands: Bands, attention: Attention, texture: Real2, peak: float, hop_s: float
+) -> Real2:
     """`peak` is the recent broadband power of one microphone. The result is finite whatever the bins hold."""
     state.heard_s = min(state.heard_s + hop_s, _RISE_S)
     values, empty, peak_log = rows(state.values), _DEPTH * peak + TINY, math.log(0.01 * peak + TINY)
@@ -161,6 +174,7 @@ def measure_bands(state: Features, bands: Bands, attention: Attention, peak: flo
         row[_DELAY], row[_MICROPHONES] = state.delay, state.microphones
         row[_SIDEWAYS], row[_FORWARDS] = sideways, forwards
         row[_LOOKING], row[_FOLLOWING] = attention.choice != IN_FRONT, attention.choice == FOLLOWING
+        state.values[band, FEATURES // LANES - 1] = texture[band, 0]
     return state.values
 
 

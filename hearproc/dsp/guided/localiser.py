@@ -20,6 +20,7 @@ from hearproc.dsp.machine.arrays import (
     Complex3,
     Doubles1,
     Doubles2,
+    Doubles3,
     Real2,
     complex_zeros,
     group_count,
@@ -32,27 +33,33 @@ from hearproc.dsp.machine.stored import Stored, stores
 from hearproc.dsp.paper.calibration import Calibration
 
 MARKED = SPANS  # the row of the second votes
-_SPANS_S = 0.08, 1.2, 1.2
-_DOUBTS = 1e-3, 1e-3, 0.1  # votes that every direction starts with
+_SPANS_S = 0.08, 1.2, 6.0, 1.2
+_DOUBTS = 1e-3, 1e-3, 1e-3, 0.1  # votes that every direction starts with
 _DIFFUSENESS, _DIRECTNESS = 0.18, 0.24  # a second of sound leaves gaps in the spectrum, which the head model fills
 
 
-@stores(whitening="marked_whitening", tallies=Stored("direction_tallies", limits=(0, 1e9)))
+@stores(
+    whitening="marked_whitening",
+    ballots=Stored("direction_ballots", limits=(0, 1e9)),
+    tallies=Stored("direction_tallies", limits=(0, 1e9)),
+)
 class Localiser(NamedTuple):
     spans_s: Doubles1
     doubts: Doubles1
     whitening: Complex3  # (groups, M, M), the factor of the marked covariance, or else of diffuse sound's
-    tallies: Doubles2  # (SPANS + 1, DIRECTIONS), the votes under a short and a long window, and the second votes
+    ballots: Doubles3  # (stride, 2, DIRECTIONS), a ring of each hop's first and second votes
+    tallies: Doubles2  # (SPANS + 1, DIRECTIONS), the first votes under each window, and the second votes
     evidence: Real2  # the same in lanes, as each direction's lead over the mean
     votes: Doubles1  # (DIRECTIONS,), of the group in hand
     work: Complex2
 
 
-def make_localiser(bins: int, microphones: int) -> Localiser:
+def make_localiser(bins: int, microphones: int, stride: int) -> Localiser:
     return Localiser(
         spans_s=np.array(_SPANS_S),
         doubts=np.array(_DOUBTS),
         whitening=complex_zeros(group_count(bins), microphones, microphones),
+        ballots=np.zeros((stride, 2, DIRECTIONS)),
         tallies=np.zeros((SPANS + 1, DIRECTIONS)),
         evidence=real_zeros(SPANS + 1, DIRECTIONS // LANES),
         votes=np.zeros(DIRECTIONS),
@@ -100,11 +107,25 @@ def add_votes(tally: Doubles1, votes: Doubles1) -> None:
 
 
 @kernel
+def new_ballot(state: Localiser, hop: int) -> Doubles2:
+    """Where the groups whose turn it is add their first and second votes."""
+    ballot = state.ballots[hop % len(state.ballots)]
+    for index in range(DIRECTIONS):
+        ballot[0, index] = ballot[1, index] = 0
+    return ballot
+
+
+@kernel
 def weigh_evidence(state: Localiser, hop_s: float) -> Real2:
+    """Each hop counts a whole round of turns, or the evidence would pulse as the low bins' turn comes and goes."""
     for span in range(SPANS + 1):
         tally, keep, mean = state.tallies[span], math.exp(-hop_s / state.spans_s[span]), 0.0
+        for index in range(DIRECTIONS if span == 0 or span == MARKED else 0):
+            state.votes[index] = 0
+            for turn in range(len(state.ballots)):
+                state.votes[index] += state.ballots[turn, int(span == MARKED), index]
         for index in range(DIRECTIONS):
-            tally[index] *= keep
+            tally[index] = keep * (tally[index] + state.votes[index] * (1 / len(state.ballots)))
             mean += tally[index] / DIRECTIONS
         for index in range(DIRECTIONS):
             lead = (tally[index] + 0.1 * mean + state.doubts[span]) / (1.1 * mean + state.doubts[span])

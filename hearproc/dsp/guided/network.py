@@ -1,40 +1,50 @@
 """The causal network that stands in for the paper's oracle. docs/network.md draws it; tools/training makes its weights.
 
-Here the lanes are channels, and a row is a band or else the whole spectrum. The network takes a step every 16 ms.
-With a shorter hop, several memories take turns, so that every hop gets an answer of its own.
+Here the lanes are channels, and a row is a band or else the whole spectrum. It is trained on steps of 16 ms. With a
+shorter hop, every hop gets the answer of a whole step, but moves the memories only its share of the way. The slow part,
+which tells what kind of sound it is, runs once a step.
 """
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from hearproc.dsp.guided.bands import BANDS
-from hearproc.dsp.machine.arrays import Real1, Real2, Real3, numbers, pack_halves, real_zeros, rows
+from hearproc.dsp.machine.arrays import Doubles1, Real1, Real2, Real3, numbers, pack_halves, real_zeros, rows
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.cpu import prefetch
 from hearproc.dsp.machine.lanes import LANES, Lanes, exp, halves, maximum, spread
 from hearproc.dsp.machine.stored import Stored, stores
 
 STEP_SAMPLES = 256
-FEATURES, DIRECTIONS, VERDICTS = 40, 24, 11
-SPANS = 2  # the localiser's votes come counted over a short and a long time
-WIDTH, BAND_MEMORY, MESSAGE, MEMORY = 32, 24, LANES, 96  # channels; a message goes to or from a band
+FEATURES, DIRECTIONS, VERDICTS = 48, 24, 12
+SPANS = 3  # the localiser's votes come counted over this many lengths of time
+SCENES = "speech", "music", "warning", "wind"
+WIDTH, BAND_MEMORY, MESSAGE, MEMORY, SLOW_MEMORY = 32, 24, LANES, 96, 64  # channels; a message goes to or from a band
+REGIONS = 4  # of the spectrum, each of which the slow part hears as one
 # Each layer's inputs, outputs and rows of biases.
 LAYERS = {
     "entry": (FEATURES, WIDTH, BANDS),
     "split": (WIDTH, 2 * BAND_MEMORY + 2 * MESSAGE, 1),
-    "gather": (BANDS * MESSAGE + WIDTH + (1 + SPANS) * DIRECTIONS, MEMORY, 1),
+    "survey": ((REGIONS + 1) * WIDTH + LANES, SLOW_MEMORY, 1),
+    "slow_drive": (SLOW_MEMORY, 3 * SLOW_MEMORY, 1),
+    "slow_recur": (SLOW_MEMORY, 3 * SLOW_MEMORY, 1),
+    "classify": (SLOW_MEMORY, len(SCENES), 1),
+    "gather": (BANDS * MESSAGE + WIDTH + (1 + SPANS) * DIRECTIONS + SLOW_MEMORY, MEMORY, 1),
     "drive": (MEMORY, 3 * MEMORY, 1),
     "recur": (MEMORY, 3 * MEMORY, 1),
-    "scatter": (MEMORY, BANDS * MESSAGE + WIDTH + DIRECTIONS + SPANS, 1),
+    "scatter": (MEMORY, BANDS * MESSAGE + WIDTH + DIRECTIONS + SPANS + len(SCENES), 1),
     "join": (WIDTH + BAND_MEMORY + 3 * MESSAGE, WIDTH, BANDS),
     "refine": (WIDTH, WIDTH, 1),
     "exit": (WIDTH, VERDICTS, BANDS),
 }
+_IN_EACH_BAND = "entry", "split", "join", "refine", "exit"
 _BLOCK = 4  # values of lanes that a layer computes at once
 _READ_AHEAD = 128  # such values
-_WIDTH, _BAND_MEMORY, _MEMORY, _DIRECTIONS = (size // LANES for size in (WIDTH, BAND_MEMORY, MEMORY, DIRECTIONS))
+_WIDTH, _BAND_MEMORY, _DIRECTIONS = (size // LANES for size in (WIDTH, BAND_MEMORY, DIRECTIONS))
+_SLOW_PLACE = BANDS + _WIDTH + (1 + SPANS) * _DIRECTIONS  # in the input of `gather`
 
 
 class Layer(NamedTuple):
@@ -47,10 +57,17 @@ class Layer(NamedTuple):
 @stores(
     band_memory=Stored("network_band_memory", "plain", limits=(-1e6, 1e6)),
     memory=Stored("network_memory", "plain", limits=(-2, 2)),
+    slow_memory=Stored("network_slow_memory", "plain", limits=(-2, 2)),
+    context=Stored("network_context", "plain", limits=(-2, 2)),
 )
 class Network(NamedTuple):
+    hops: int  # in a step
     entry: Layer
     split: Layer
+    survey: Layer
+    slow_drive: Layer
+    slow_recur: Layer
+    classify: Layer
     gather: Layer
     drive: Layer
     recur: Layer
@@ -58,11 +75,20 @@ class Network(NamedTuple):
     join: Layer
     refine: Layer
     exit: Layer
-    band_memory: Real3  # (turns, BANDS, channels)
-    memory: Real3  # (turns, 1, channels)
+    band_memory: Real2  # (BANDS, channels)
+    memory: Real2  # (1, channels)
+    slow_memory: Real2  # (1, channels)
+    context: Real2  # that, smoothed from hop to hop so that its steps do not buzz
+    stepped: Real2  # what a whole step makes of `memory`
+    surveyed: Real2  # (1, channels), the input of `survey`
     gathered: Real2  # (1, channels), the input of `gather`
     joined: Real2  # (BANDS, channels), the input of `join`
     direction_logits: Real1
+    scenes: Doubles1  # the probability of each of SCENES
+
+
+def hops_in_step(hop: int) -> int:
+    return max(STEP_SAMPLES // hop, 1)
 
 
 def _make_layer(weights: np.ndarray, biases: np.ndarray, row_count: int) -> Layer:
@@ -77,14 +103,20 @@ def _make_layer(weights: np.ndarray, biases: np.ndarray, row_count: int) -> Laye
 
 def make_network(weights: Mapping[str, np.ndarray], hop: int) -> Network:
     """`weights` has each of LAYERS as (inputs, outputs), and its biases under the name with `_bias`."""
-    turns, whole = max(STEP_SAMPLES // hop, 1), ("gather", "drive", "recur", "scatter")
+    row_counts = {name: BANDS if name in _IN_EACH_BAND else 1 for name in LAYERS}
     return Network(
-        **{name: _make_layer(weights[name], weights[f"{name}_bias"], 1 if name in whole else BANDS) for name in LAYERS},
-        band_memory=real_zeros(turns, BANDS, _BAND_MEMORY),
-        memory=real_zeros(turns, 1, _MEMORY),
+        hops=hops_in_step(hop),
+        **{name: _make_layer(weights[name], weights[f"{name}_bias"], count) for name, count in row_counts.items()},
+        band_memory=real_zeros(BANDS, _BAND_MEMORY),
+        memory=real_zeros(1, MEMORY // LANES),
+        slow_memory=real_zeros(1, SLOW_MEMORY // LANES),
+        context=real_zeros(1, SLOW_MEMORY // LANES),
+        stepped=real_zeros(1, MEMORY // LANES),
+        surveyed=real_zeros(1, LAYERS["survey"][0] // LANES),
         gathered=real_zeros(1, LAYERS["gather"][0] // LANES),
         joined=real_zeros(BANDS, LAYERS["join"][0] // LANES),
         direction_logits=real_zeros(_DIRECTIONS),
+        scenes=np.zeros(len(SCENES)),
     )
 
 
@@ -154,10 +186,10 @@ def _sigmoid(x: Lanes) -> Lanes:
 
 
 @kernel
-def _hear_bands(state: Network, features: Real2, memory: Real2) -> None:
+def _hear_bands(state: Network, features: Real2) -> Real2:
     """Each band updates its memory, and sends a message to its neighbours and one to the whole."""
     hidden = _rectified(_linear(state.entry, features))
-    parts, gathered = _linear(state.split, hidden), state.gathered[0]
+    parts, gathered, memory = _linear(state.split, hidden), state.gathered[0], state.band_memory
     for k in range(_WIDTH):
         gathered[BANDS + k] = 0
     for band in range(BANDS):
@@ -166,42 +198,79 @@ def _hear_bands(state: Network, features: Real2, memory: Real2) -> None:
             joined[k] = hidden[band, k]
             gathered[BANDS + k] += hidden[band, k] * (1 / BANDS)
         for k in range(_BAND_MEMORY):
-            memory[band, k] += _sigmoid(parts[band, k]) * (parts[band, _BAND_MEMORY + k] - memory[band, k])
-            joined[_WIDTH + k] = memory[band, k]
+            change = _sigmoid(parts[band, k]) * (parts[band, _BAND_MEMORY + k] - memory[band, k])
+            joined[_WIDTH + k] = memory[band, k] + change
+            memory[band, k] += change * (1 / state.hops)
         joined[_WIDTH + _BAND_MEMORY] = parts[max(band - 1, 0), 2 * _BAND_MEMORY]
         joined[_WIDTH + _BAND_MEMORY + 1] = parts[min(band + 1, BANDS - 1), 2 * _BAND_MEMORY]
         gathered[band] = parts[band, 2 * _BAND_MEMORY + 1]
+    return hidden
 
 
 @kernel
-def _hear_whole(state: Network, prior: Real1, evidence: Real2, memory: Real2) -> Real1:
-    """A gated recurrent unit. Returns a message for each band, then one for all, the directions' logits, and how far
-    to trust each span's evidence.
+def _recur(drive: Layer, recur: Layer, inputs: Real2, memory: Real2, stepped: Real2) -> None:
+    """A step of a gated recurrent unit, from `memory` to `stepped`, which may be the same."""
+    new, old, size = _linear_row(drive, inputs)[0], _linear_row(recur, memory)[0], len(memory[0])
+    for k in range(size):
+        update, reset = _sigmoid(new[k] + old[k]), _sigmoid(new[size + k] + old[size + k])
+        candidate = 2 * _sigmoid(2 * (new[2 * size + k] + reset * old[2 * size + k])) - 1
+        stepped[0, k] = memory[0, k] + update * (candidate - memory[0, k])
+
+
+@kernel
+def _survey(state: Network, hidden: Real2, pitch: Real1) -> None:
+    """The slow part hears each region's mean and the greatest of all bands, so it hardly knows where a tone lies."""
+    surveyed, size = state.surveyed[0], BANDS // REGIONS
+    for k in range(len(surveyed)):
+        surveyed[k] = 0
+    for band in range(BANDS):
+        for k in range(_WIDTH):
+            surveyed[band // size * _WIDTH + k] += hidden[band, k] * (1 / size)
+            surveyed[REGIONS * _WIDTH + k] = maximum(surveyed[REGIONS * _WIDTH + k], hidden[band, k])
+    surveyed[(REGIONS + 1) * _WIDTH] = pitch[0]
+    inputs = _rectified(_linear_row(state.survey, state.surveyed))
+    _recur(state.slow_drive, state.slow_recur, inputs, state.slow_memory, state.slow_memory)
+
+
+@kernel
+def _hear_whole(state: Network, prior: Real1, evidence: Real2) -> Real1:
+    """Returns a message for each band, then one for all, the directions' logits, how far to trust each span's evidence,
+    and the scenes' logits.
     """
+    gathered, share = state.gathered[0], 1 / state.hops
     for k in range(_DIRECTIONS):
-        state.gathered[0, BANDS + _WIDTH + k] = prior[k]
+        gathered[BANDS + _WIDTH + k] = prior[k]
         for span in range(SPANS):
-            state.gathered[0, BANDS + _WIDTH + (1 + span) * _DIRECTIONS + k] = evidence[span, k]
-    new = _linear_row(state.drive, _rectified(_linear_row(state.gather, state.gathered)))[0]
-    old = _linear_row(state.recur, memory)[0]
-    for k in range(_MEMORY):
-        update, reset = _sigmoid(new[k] + old[k]), _sigmoid(new[_MEMORY + k] + old[_MEMORY + k])
-        candidate = 2 * _sigmoid(2 * (new[2 * _MEMORY + k] + reset * old[2 * _MEMORY + k])) - 1
-        memory[0, k] += update * (candidate - memory[0, k])
-    return _linear_row(state.scatter, memory)[0]
+            gathered[BANDS + _WIDTH + (1 + span) * _DIRECTIONS + k] = evidence[span, k]
+    for k in range(len(state.context[0])):
+        state.context[0, k] += min(2 * share, 1.0) * (state.slow_memory[0, k] - state.context[0, k])
+        gathered[_SLOW_PLACE + k] = state.context[0, k]
+    _recur(state.drive, state.recur, _rectified(_linear_row(state.gather, state.gathered)), state.memory, state.stepped)
+    for k in range(len(state.memory[0])):
+        state.memory[0, k] += share * (state.stepped[0, k] - state.memory[0, k])
+    return _linear_row(state.scatter, state.stepped)[0]
 
 
 @kernel
-def infer(state: Network, features: Real2, prior: Real1, evidence: Real2, hop: int) -> Real2:
-    """From the features and what is known of the direction, to `direction_logits` and the logits (BANDS, VERDICTS)."""
-    turn = hop % len(state.memory)
-    _hear_bands(state, features, state.band_memory[turn])
-    messages = _hear_whole(state, prior, evidence, state.memory[turn])
+def _conclude(state: Network, messages: Real1, evidence: Real2) -> None:
+    last = numbers(messages)
+    first, slow = (BANDS + _WIDTH) * LANES + DIRECTIONS, numbers(_linear_row(state.classify, state.context)[0])
     for k in range(_DIRECTIONS):
         state.direction_logits[k] = messages[BANDS + _WIDTH + k]
         for span in range(SPANS):
-            trust = numbers(messages)[(BANDS + _WIDTH) * LANES + DIRECTIONS + span]
-            state.direction_logits[k] += trust * evidence[span, k]
+            state.direction_logits[k] += last[first + span] * evidence[span, k]
+    for k in range(len(state.scenes)):
+        state.scenes[k] = 1 / (1 + math.exp(min(-slow[k] - last[first + SPANS + k], 80.0)))
+
+
+@kernel
+def infer(state: Network, features: Real2, pitch: Real1, prior: Real1, evidence: Real2, hop: int) -> Real2:
+    """Writes `direction_logits` and `scenes`, and returns the logits (BANDS, VERDICTS)."""
+    hidden = _hear_bands(state, features)
+    if hop % state.hops == state.hops // 2:  # not in the hop that measures the texture, to spread the load
+        _survey(state, hidden, pitch)
+    messages = _hear_whole(state, prior, evidence)
+    _conclude(state, messages, evidence)
     for band in range(BANDS):
         state.joined[band, _WIDTH + _BAND_MEMORY + 2] = messages[band]
     hidden = _linear(state.join, state.joined)
@@ -216,10 +285,15 @@ def infer(state: Network, features: Real2, prior: Real1, evidence: Real2, hop: i
 
 
 @kernel
+def _wipe(memory: Real2) -> None:
+    for row in range(len(memory)):
+        for k in range(len(memory[0])):
+            memory[row, k] = spread(0)
+
+
+@kernel
 def forget_memories(state: Network) -> None:
-    for turn in range(len(state.memory)):
-        for k in range(_MEMORY):
-            state.memory[turn, 0, k] = spread(0)
-        for band in range(BANDS):
-            for k in range(_BAND_MEMORY):
-                state.band_memory[turn, band, k] = spread(0)
+    _wipe(state.band_memory)
+    _wipe(state.memory)
+    _wipe(state.slow_memory)
+    _wipe(state.context)

@@ -10,35 +10,41 @@ import numpy as np
 
 from hearproc.dsp.guided.bands import BANDS, Bands, in_bins
 from hearproc.dsp.guided.candidates import CANDIDATES, DEREVERBERATED, LEARNT, SHARPENED, UNPROCESSED
+from hearproc.dsp.guided.network import VERDICTS
 from hearproc.dsp.machine.arrays import Complex1, Complex2, Floats2, Real1, Real2, group_count, real_zeros, rows
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.lanes import Lanes, complex_of, exp, spread
-from hearproc.dsp.machine.state import Count, count
+from hearproc.dsp.machine.state import Count, Number, count, number
 from hearproc.dsp.machine.stored import Stored, stores
 
-# A band's verdicts are logits: of each candidate, of the talker's presence, and of who makes up the sound.
-PRESENCE, TALKER, WEARER, REST = range(CANDIDATES, CANDIDATES + 4)
-TALKER_MASK, REST_MASK = range(2)
+# A band's verdicts are logits: of each candidate, of the talker's presence, of who makes up the sound, and of how much
+# of it is each of three kinds.
+PRESENCE, TALKER, WEARER, REST, WARNING, WIND, CLATTER = range(CANDIDATES, VERDICTS)
+TALKER_MASK, REST_MASK, WARNING_MASK, WIND_MASK = range(4)
 HEADROOM = 1.41  # a beam loses some of the talker's early reflections, which a gain up to this makes up for
-_SMOOTHING_S = 0.002  # evens out the network's memories, which take turns
+_SMOOTHING_S = 0.002
 _RETREAT_S = 0.1
 
 
 @stores(weights=Stored("candidate_weights", limits=(0, 2)))
 class Postfilter(NamedTuple):
-    floor: float  # linear; 1 turns the gain off
-    masks: Floats2  # (BANDS, 2): the talker's share of z, and that of all but the talker and the wearer
+    enabled: bool
+    floor: Number  # linear; 1 turns the gain off
+    masks: Floats2  # (BANDS, 4): the shares of the talker, of the noise, of a warning and of wind
     weights: Floats2  # (BANDS, CANDIDATES)
     users_mask: Real1  # (groups,), what a stage has made of the talker's
     overruled: Count  # 1 if that mask counts in this hop, for the gain and for the learning
 
 
-def make_postfilter(bins: int, floor_db: float) -> Postfilter:
-    weights = np.zeros((BANDS, CANDIDATES), np.float32)
+def make_postfilter(bins: int, enabled: bool) -> Postfilter:
+    masks, weights = np.zeros((BANDS, 4), np.float32), np.zeros((BANDS, CANDIDATES), np.float32)
     weights[:, UNPROCESSED] = 1
-    return Postfilter(
-        10 ** (floor_db / 20), np.zeros((BANDS, 2), np.float32), weights, real_zeros(group_count(bins)), count()
-    )
+    return Postfilter(enabled, number(1), masks, weights, real_zeros(group_count(bins)), count())
+
+
+@inline
+def _share(odds: float) -> float:
+    return odds / (1 + odds)
 
 
 @kernel
@@ -47,17 +53,21 @@ def weigh_candidates(state: Postfilter, verdicts: Real2, blend: float, hop_s: fl
     odds, rate = rows(verdicts), 1 - math.exp(-hop_s / _SMOOTHING_S)
     for band in range(BANDS):
         verdicts[band, 0], verdicts[band, 1] = exp(verdicts[band, 0]), exp(verdicts[band, 1])
-        row, weights, summed = odds[band], state.weights[band], 0.0
+        row, masks, weights, summed = odds[band], state.masks[band], state.weights[band], 0.0
         everyone = row[TALKER] + row[WEARER] + row[REST]
-        state.masks[band, TALKER_MASK], state.masks[band, REST_MASK] = row[TALKER] / everyone, row[REST] / everyone
+        masks[TALKER_MASK], masks[REST_MASK] = row[TALKER] / everyone, row[REST] / everyone / (1 + row[WARNING])
+        masks[WARNING_MASK], masks[WIND_MASK] = _share(row[WARNING]), _share(row[WIND])
         for k in range(CANDIDATES):
             summed += row[k]
-        gain = state.floor + (1 - state.floor) * HEADROOM * row[PRESENCE] / (1 + row[PRESENCE])
+        # The floor is there to hide chopping. Where wind or a knock drowns the talker, it may go twice as deep.
+        drowned = min(max(2 * (masks[WIND_MASK] + _share(row[CLATTER])) - 1, 0), 1)
+        floor = state.floor * (1 - drowned * (1 - state.floor))
+        gain = floor + (1 - floor) * HEADROOM * _share(row[PRESENCE])
         for k in range(CANDIDATES):
             row[k] *= (1 - blend) / summed
         row[DEREVERBERATED] += blend
         # The floor holds for the Wiener gain too.
-        unsharpened = row[SHARPENED] * state.floor / gain
+        unsharpened = row[SHARPENED] * floor / gain
         row[LEARNT], row[SHARPENED] = row[LEARNT] + unsharpened, max(row[SHARPENED] - unsharpened, 0)
         for k in range(CANDIDATES):
             weights[k] += rate * (gain * row[k] - weights[k])

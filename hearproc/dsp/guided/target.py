@@ -1,7 +1,6 @@
-"""The adaptive spatial filters, from covariances that the network's masks keep apart.
+"""The learnt spatial filter, from covariances that the network's masks keep apart.
 
-Both are the paper's solution with the target's constraint alone. The `learnt` one has the talker's own RTF, with the
-room's early reflections, and a long memory of the rest. The `quick` one has the head model's, and a short memory.
+It is the paper's solution with the target's constraint alone, on the talker's own RTF with its early reflections.
 """
 
 import math
@@ -38,12 +37,11 @@ from hearproc.dsp.machine.lanes import Lanes, exp, log, spread, where
 from hearproc.dsp.machine.stored import stores
 
 # Memories, as shares of the time constant.
-_SPEECH_MEMORY, _NOISE_MEMORY, _QUICK_MEMORY = 0.6, 0.37, 0.04
+_SPEECH_MEMORY, _NOISE_MEMORY = 0.6, 0.37
 _DIFFUSE_FRAMES = 2.0  # until the noise has been heard for longer than this, it is taken to be diffuse
 _MODEL_FRAMES = 0.2  # and so for the talker and the head model
 _SHRINKAGE = 0.008  # of the talker's covariance towards the head model, for good
 _LOADING = 0.00016
-_QUICK_DIFFUSENESS = 0.1
 
 
 @stores(
@@ -51,7 +49,6 @@ _QUICK_DIFFUSENESS = 0.1
     speech_frames="speech_frames",
     noise="noise_covariance",
     noise_frames="noise_frames",
-    recent_noise="recent_noise_covariance",
     whitening="noise_whitening",
     rtf="guided_rtf",
     weights="guided_weights",
@@ -64,7 +61,6 @@ class Target(NamedTuple):
     speech_frames: Real2  # (groups, DIRECTIONS)
     noise: Complex3  # (groups, M, M), the sparsely weighted covariance of z where the rest does
     noise_frames: Real1  # (groups,)
-    recent_noise: Complex3
     whitening: Complex3  # (groups, M, M), the factor of the noise covariance R, scaled
     rtf: Complex2  # (groups, M): v, of unit norm
     weights: Complex2  # (groups, M): R⁻¹v / vᴴR⁻¹v
@@ -83,7 +79,6 @@ def make_target(bins: int, microphones: int) -> Target:
         speech_frames=real_zeros(groups, DIRECTIONS),
         noise=complex_zeros(groups, m, m),
         noise_frames=real_zeros(groups),
-        recent_noise=complex_zeros(groups, m, m),
         whitening=complex_zeros(groups, m, m),
         rtf=rtf,
         weights=complex_zeros(groups, m),
@@ -129,7 +124,6 @@ def learn_noise(
     keep, share = where(heard, forgetting ** (1 / _NOISE_MEMORY), 1), where(heard, mask * mask, 0)
     weight = share * scale * exp((p / 2 - 1) * log(squared_norm(z) * scale + TINY))
     accumulate(state.noise[group], keep, weight, z)
-    accumulate(state.recent_noise[group], where(heard, forgetting ** (1 / _QUICK_MEMORY), 1), weight, z)
     state.noise_frames[group] = keep * state.noise_frames[group] + share
 
 
@@ -155,21 +149,11 @@ def steer_learnt(
 
 
 @kernel
-def steer_quick(state: Target, group: int, direct: Complex1, diffuse: Complex2, filters: Complex2) -> None:
-    noise = state.recent_noise[group]
-    combine(state.matrix, 1 / (mean_diagonal(noise) + TINY), noise, spread(_QUICK_DIFFUSENESS), diffuse)
-    load_diagonal(state.matrix, spread(MODEL_ERROR / 2))
-    factorise(state.matrix, len(direct))
-    distortionless(state.matrix, direct, state.work[0], filters)
-
-
-@kernel
 def forget_target(state: Target, group: int, mask: Lanes) -> None:
     for index in range(DIRECTIONS):
         clear(state.speech[group, index], mask)
         state.speech_frames[group, index] = where(mask, 0, state.speech_frames[group, index])
     clear(state.noise[group], mask)
-    clear(state.recent_noise[group], mask)
     state.noise_frames[group] = where(mask, 0, state.noise_frames[group])
     for m in range(len(state.matrix)):
         state.rtf[group, m] = where(mask, len(state.matrix) ** -0.5, state.rtf[group, m])

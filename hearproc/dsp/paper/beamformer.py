@@ -66,7 +66,7 @@ def restart_bins(state: Beamformer, group: int) -> Lanes:
     forget_rtf(state.calibration, group, mask)
     if state.health.wiping[group]:
         forget_calibration(state.calibration, group)
-    state.health.faulty[group] = state.health.wiping[group] = 0
+    state.health.faulty[group] = state.health.wiping[group] = state.health.stale[group] = 0
     return mask
 
 

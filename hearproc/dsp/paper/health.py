@@ -13,16 +13,17 @@ from hearproc.dsp.machine.stored import Stored, stores
 _LARGEST_POWER = 1e14  # over anything that admitted input gives
 
 
-@stores(faulty="faulty", wiping=Stored("wiping", "group", limits=(0, 1)))
+@stores(faulty="faulty", wiping=Stored("wiping", "group", limits=(0, 1)), stale=Stored("stale", "group", limits=(0, 1)))
 class Health(NamedTuple):
     faulty: Real1  # (groups,), 1 where a bin waits for its turn to be reset
     wiping: Ints1  # (groups,), 1 where a group waits for its turn to forget everything
+    stale: Ints1  # (groups,), the same for all but the calibration
     resets: Count  # faulty bins that were reset
 
 
 def make_health(bins: int) -> Health:
     groups = group_count(bins)
-    return Health(real_zeros(groups), np.zeros(groups, np.int64), count())
+    return Health(real_zeros(groups), np.zeros(groups, np.int64), np.zeros(groups, np.int64), count())
 
 
 @inline
@@ -45,8 +46,14 @@ def request_wipe(state: Health, wanted: float) -> None:
 
 
 @kernel
+def request_restart(state: Health, wanted: bool) -> None:
+    for group in range(len(state.stale) if wanted else 0):
+        state.stale[group] = 1
+
+
+@kernel
 def take_faults(state: Health, group: int) -> int:
     """How many of the group's bins must be reset; `faulty` then marks them."""
     state.resets += int(total(state.faulty[group]))
-    state.faulty[group] = maximum(state.faulty[group], state.wiping[group])
+    state.faulty[group] = maximum(state.faulty[group], max(state.wiping[group], state.stale[group]))
     return int(total(state.faulty[group]))

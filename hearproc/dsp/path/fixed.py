@@ -1,4 +1,4 @@
-"""Spatial filters that never change: the front microphones alone, or a beam that was designed beforehand."""
+"""Plain spatial filters: the front microphones alone, a beam that was designed beforehand, or what `classic` steers."""
 
 from typing import NamedTuple
 
