@@ -16,6 +16,7 @@ from tools.training.synthesis import Random, drift, log_uniform
 
 _BLOCK = 1024  # as long as the room's early responses
 _TAILS = 4
+_LOW_CUT = butter(2, 250, "high", fs=RATE)
 
 
 def level_of(sound: np.ndarray, spans_s: list[tuple[float, float]] | None = None) -> float:
@@ -32,7 +33,13 @@ class Background:
     def _add(
         self, heard: np.ndarray, level_db: float, part: str = "", span_s: tuple[float, float] = (0, SECONDS)
     ) -> None:
-        heard = heard * np.float32(10 ** (level_db / 20) / level_of(heard, [span_s]))
+        """Half of the noises have their level without their bass, which many microphones hardly pass."""
+        counted = (
+            heard
+            if part or self._random.random() < 0.5
+            else lfilter(*_LOW_CUT, heard[:, :2], axis=0) + 0.2 * heard[:, :2]
+        )
+        heard = heard * np.float32(10 ** (level_db / 20) / level_of(counted, [span_s]))
         self.sound += heard
         if part:
             self.parts[part] = self.parts.get(part, 0) + heard[:, :2]
@@ -67,15 +74,21 @@ class Background:
     def _outdoors(self) -> np.ndarray:
         """One noise from all round, or several, which come and go."""
         random = self._random
-        if random.random() < 0.4:
+        if random.random() < 0.25:
             dry = (self._sounds.recorded_noise if random.random() < 0.7 else self._sounds.steady_noise)(random)
             return self._around([np.roll(dry, random.integers(LENGTH)) for _ in range(5)])
         makers = [self._sounds.recorded_noise] * 5 + [self._sounds.hum]
         drys = [makers[random.integers(6)](random) for _ in range(random.integers(1, 5))]
         return self._around([dry * np.exp(random.uniform(0, 0.8) * drift(LENGTH, 1.5, random)) for dry in drys])
 
+    def _appliance(self, near_deg: float) -> np.ndarray:
+        random, makers = self._random, (self._sounds.steady_noise, self._sounds.recorded_noise, self._sounds.hum)
+        dry = makers[random.choice(3, p=[0.5, 0.4, 0.1])](random)
+        azimuth = near_deg + random.normal(0, 15) if random.random() < 0.55 else random.uniform(0, 360)
+        return np.add(*hear(self._room, dry, azimuth, random.uniform(1, 4), self._plan.yaw_deg))
+
     def _rumble(self) -> np.ndarray:
-        low = butter(1, log_uniform(50, 300, self._random), fs=RATE)
+        low = butter(1, log_uniform(60, 600, self._random), fs=RATE)
         return self._around(list(lfilter(*low, self._random.standard_normal((6, LENGTH))).astype(np.float32)))
 
     def _music(self, azimuth_deg: float, span_s: tuple[float, float] = (0, SECONDS)) -> np.ndarray:
@@ -89,17 +102,14 @@ class Background:
         random, partner_deg = self._random, self._plan.partners_deg[0]
         ranges = [(-2 if lone else -5, 7), (7, 20), (20, 45)]
         level_db = -random.uniform(*ranges[random.choice(3, p=[0.9, 0.1, 0] if hard else [0.6, 0.22, 0.18])])
-        chances = [0.82, 0.07, 0.05, 0.06] if hard else [0.38, 0.34, 0.14, 0.14] if lone else [0.58, 0.1, 0.17, 0.15]
+        chances = [0.82, 0.07, 0.05, 0.06] if hard else [0.3, 0.45, 0.14, 0.11] if lone else [0.56, 0.15, 0.16, 0.13]
         kind = random.choice(4, p=chances)
         if cabin:
-            self._add(self._rumble(), random.uniform(-6, 13))
+            self._add(self._rumble(), random.uniform(-3, 11))
         elif kind < 2:
-            self._add(self._outdoors() if kind else self._babble(), level_db)
+            self._add(self._outdoors() if kind else self._babble(), level_db + 4 * (kind and lone))
         elif kind == 2:
-            makers = self._sounds.steady_noise, self._sounds.recorded_noise, self._sounds.hum
-            dry = makers[random.choice(3, p=[0.6, 0.3, 0.1])](random)
-            azimuth = partner_deg + random.normal(0, 15) if random.random() < 0.55 else random.uniform(0, 360)
-            self._add(np.add(*hear(self._room, dry, azimuth, random.uniform(1, 4), self._plan.yaw_deg)), level_db)
+            self._add(self._appliance(partner_deg), level_db)
         else:
             self._add(self._music(partner_deg + random.uniform(0, 360)), random.uniform(-12, 6), "music")
             if random.random() < 0.6:
@@ -111,9 +121,10 @@ class Background:
     def add_surroundings(self) -> None:
         """What there is to hear when nobody talks."""
         random = self._random
-        kind = random.choice(4, p=[0.62, 0.27, 0.07, 0.04])
+        kind = random.choice(5, p=[0.42, 0.4, 0.11, 0.04, 0.03])
         if kind:
-            self._add((self._outdoors, self._babble, self._rumble)[kind - 1](), random.uniform(-8, 5))
+            makers = self._outdoors, lambda: self._appliance(0), self._babble, self._rumble
+            self._add(makers[kind - 1](), random.uniform(-8, 5))
             return
         cuts_s = [0, *[random.uniform(4, 10)] * (random.random() < 0.6), SECONDS]
         for span_s in pairwise(cuts_s):

@@ -22,7 +22,7 @@ _SEGMENT_STEPS, _SEGMENT_SHIFT = 24, 8  # STOI's 384 ms
 _OWN_VOICE_WEIGHT = 0.1  # in amplitude; it is far louder than the partners
 _ENTRY = {pair: index for index, pair in enumerate(combinations_with_replacement(range(CANDIDATES + 1), 2))}
 FLOOR_DB, BLEND_DB = -13, -26  # at which the output is judged
-_SCENE_WEIGHTS = np.array([3, 1, 1, 0.5], np.float32)
+_SCENE_WEIGHTS = np.array([4, 1, 1, 0.5], np.float32)
 _SHARE_WEIGHTS = 8, 4, 3
 
 
@@ -144,7 +144,7 @@ def loss(
     each = zip(_SHARE_WEIGHTS, logits[WARNING:], batch.shares, strict=True)
     shares = sum(weight * _cross_entropy(logit, share) for weight, logit, share in each)
     shares = (shares * decided * (0.6 + 0.4 * jnp.minimum(loudness, 8))).mean()
-    scene = (batch.decided[..., None] * _cross_entropy(scenes, batch.scenes)).mean(axis=(0, 1))
+    scene = (batch.decided[..., None] * _cross_entropy(scenes, 0.005 + 0.99 * batch.scenes)).mean(axis=(0, 1))
     # That filter gives every sound the talker's cues, so it is for wind and hiss alone.
     moved = (jnp.maximum(weights[SHELTERED], 0) * (1 - batch.unrelated[..., None])).mean()
     posterior = jax.nn.log_softmax(directions + jnp.log(batch.prior + LEAST_PRIOR))

@@ -40,9 +40,24 @@ def first_weights(random: np.random.Generator) -> dict[str, np.ndarray]:
 
 
 def forward(
-    weights: Weights, features: jax.Array, pitch: jax.Array, prior: jax.Array, evidence: jax.Array, memories: Memories
+    weights: Weights,
+    features: jax.Array,
+    pitch: jax.Array,
+    prior: jax.Array,
+    evidence: jax.Array,
+    memories: Memories,
+    key: jax.Array | None = None,
 ) -> tuple[jax.Array, jax.Array, jax.Array, Memories]:
-    """From a recording's fields, with (steps, batch) first, to the logits of the verdicts, directions and scenes."""
+    """From a recording's fields, with (steps, batch) first, to the logits of the verdicts, directions and scenes.
+
+    With a random `key`, each sequence lacks some channels of the layers that span the spectrum. They would otherwise
+    learn the scenes by heart.
+    """
+
+    def thinned(x: jax.Array, share: float, salt: int) -> jax.Array:
+        if key is None:
+            return x
+        return x * jax.random.bernoulli(jax.random.fold_in(key, salt), 1 - share, x.shape[1:]) / (1 - share)
 
     def linear(name: str, x: jax.Array) -> jax.Array:
         y = x.reshape(-1, x.shape[-1]) @ weights[name]
@@ -71,8 +86,12 @@ def forward(
 
     regions = hidden.reshape(*prior.shape[:2], REGIONS, -1, WIDTH).mean(axis=3)
     surveyed = jnp.concatenate([flat(regions), hidden.max(axis=2), pitch], axis=-1)
-    slow_memory, context = recurrent("slow_", memories[1], linear("survey", surveyed))
-    gathered = jnp.concatenate([flat(upward), regions.mean(axis=2), prior, flat(evidence), context], axis=-1)
+    slow_memory, context = recurrent(
+        "slow_", memories[1], thinned(linear("survey", thinned(surveyed, 0.25, 0)), 0.15, 1)
+    )
+    context = thinned(context, 0.15, 2)
+    heard = thinned(jnp.concatenate([flat(upward), regions.mean(axis=2)], axis=-1), 0.2, 3)
+    gathered = jnp.concatenate([heard, prior, flat(evidence), context], axis=-1)
     memory, whole = recurrent("", memories[2], linear("gather", gathered))
     cuts = np.cumsum([BANDS * MESSAGE, WIDTH, DIRECTIONS, SPANS])
     downward, to_all, directions, trust, scenes = jnp.split(linear("scatter", whole), cuts, axis=-1)

@@ -132,10 +132,22 @@ def _nobody(random: np.random.Generator) -> Plan:
     return Plan([random.normal(0, 50)], turns, [], yaw_track(SECONDS, [], random.uniform(0, 12), 1, random))
 
 
+def _with_a_pause(turns: list[Turn], random: np.random.Generator) -> list[Turn]:
+    """The same noise with and without a talker teaches best what speech is."""
+    start_s = random.uniform(turns[0].start_s + 1.5, SECONDS - 2)
+    end_s = start_s + random.uniform(1.5, 5)
+    pieces = [
+        piece for t in turns for piece in (Turn(t.who, t[1], min(t[2], start_s)), Turn(t.who, max(t[1], end_s), t[2]))
+    ]
+    return [piece for piece in pieces if piece[2] - piece[1] > 0.4] or turns
+
+
 def make_plan(kind: str, microphones: int, hard: bool, random: np.random.Generator) -> Plan:
     """When told and `hard`, the talkers are mostly to the side."""
     if kind in ("look", "marks"):
         return _told_where(hard, random) if kind == "look" else _marked(microphones, hard, random)
     plan = {"partner": _one_partner, "table": _table, "lone": _lone, "nobody": _nobody}[kind](random)
+    if kind != "nobody" and not plan.interferers and random.random() < 0.55:
+        return plan._replace(turns=_with_a_pause(plan.turns, random))
     # Until the partner's first word, another voice is a lone talker for all that anyone can tell.
     return plan._replace(undecided_s=plan.turns[0].start_s) if plan.interferers else plan

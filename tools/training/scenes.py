@@ -17,7 +17,7 @@ from tools.training.plans import LENGTH, make_plan
 from tools.training.sounds import Sounds, coloured
 
 # The chance of each kind of scene.
-USUAL = {"partner": 0.25, "table": 0.18, "lone": 0.12, "nobody": 0.17, "look": 0.16, "marks": 0.12}
+USUAL = {"partner": 0.21, "table": 0.18, "lone": 0.14, "nobody": 0.19, "look": 0.16, "marks": 0.12}
 UNAIDED = {"partner": 0.55, "table": 0.28, "lone": 0.17}
 
 
@@ -66,7 +66,7 @@ def make_lesson(sounds: Sounds, random: np.random.Generator, chances: dict[str, 
     geometry, kind = random_geometry(random), str(random.choice(list(chances), p=list(chances.values())))
     hard = kind in ("look", "marks") and random.random() < 0.55
     plan = make_plan(kind, len(geometry["channels"]), hard, random)
-    cabin = random.random() < (0.25 if kind == "lone" else 0.02)
+    cabin = random.random() < (0.3 if kind == "lone" else 0.02)
     room, distance_m = _room(geometry, cabin, random)
     mix, reference = np.zeros((2, LENGTH, len(geometry["channels"])), np.float32)
     time_s = np.arange(len(plan.yaw_deg)) / YAW_RATE

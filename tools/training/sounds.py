@@ -90,10 +90,11 @@ class Sounds:
         return unit(np.sum([unit(self._excerpt(kind, random, 0)) for kind in kinds], axis=0))
 
     def recorded_noise(self, random: Random) -> np.ndarray:
-        kind = self._choose(random, noise=0.55, street=0.45)
-        return (
-            self.steady_noise(random) if kind == "made" else unit(coloured(self._excerpt(kind, random, 6), 4, random))
-        )
+        """Anything from outdoors that is no warning."""
+        kind = self._choose(random, noise=0.35, street=0.35, made=0.3)
+        if kind == "made":
+            return (synthesis.machine if random.random() < 0.65 else synthesis.birdsong)(self._length, random)
+        return unit(coloured(self._excerpt(kind, random, 10)[:: random.choice([1, 1, -1])], 5, random))
 
     def steady_noise(self, random: Random) -> np.ndarray:
         return unit(coloured(random.standard_normal(self._length, np.float32), 3, random, random.uniform(-7, 0.5)))

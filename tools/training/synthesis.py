@@ -1,4 +1,4 @@
-"""Sounds of which the recordings have few or none: warnings, knocks, wind, instruments and singing."""
+"""Sounds of which the recordings have few or none: warnings, knocks, birds, machines, wind, instruments and singing."""
 
 from collections.abc import Callable
 
@@ -116,6 +116,32 @@ def knock(random: Random) -> np.ndarray:
     time_s, pole = np.arange(4000) / RATE, random.uniform(-0.6, 0.97)
     burst = random.standard_normal(len(time_s)) * np.exp(-time_s / log_uniform(0.002, 0.04, random))
     return lfilter([1], [1, -pole], burst)
+
+
+def birdsong(length: int, random: Random) -> np.ndarray:
+    """A few kinds of call, in bursts."""
+    middle_hz, calls = log_uniform(700, 5500, random), []
+    for _ in range(3):
+        size = round(log_uniform(0.03, 0.5, random) * RATE)
+        bends = random.uniform(0.05, 0.3) * drift(size, log_uniform(0.004, 0.15, random), random)
+        pitch_hz = np.minimum(middle_hz * np.exp(bends + random.normal(0, 0.3) * np.linspace(-1, 1, size)), 7500)
+        calls.append(harmonic(pitch_hz, random, (1, 4)) * np.hanning(size) ** random.uniform(0.3, 1))
+    gaps_s = np.where(random.random(300) < 0.25, random.uniform(0.3, 2.5, 300), log_uniform(0.06, 0.5, random))
+    return unit(scattered(lambda: calls[random.integers(3)] * random.uniform(0.3, 1), np.cumsum(gaps_s), length))
+
+
+def machine(length: int, random: Random) -> np.ndarray:
+    """Bands of noise, each steady, or beating or surging at a pace that may be a syllable's."""
+    result, octaves = np.zeros(length, np.float32), np.log2(np.maximum(fft.rfftfreq(length, 1 / RATE), 1))
+    for _ in range(random.integers(1, 4)):
+        apart = abs(octaves - np.log2(log_uniform(120, 5000, random))) / log_uniform(0.15, 2.5, random)
+        shape = 1 / (1 + apart ** random.choice([2, 4, 16]))
+        band = unit(fft.irfft(fft.rfft(random.standard_normal(length, np.float32)) * shape.astype(np.float32), length))
+        pace_s = log_uniform(0.04, 1.5, random)
+        beat = np.sin(np.arange(length, dtype=np.float32) * (2 * np.pi / RATE / pace_s)) * 1.4
+        swell = beat if random.random() < 0.4 else drift(length, pace_s / 2, random)
+        result += random.uniform(0.3, 1) * unit(band * np.exp(random.choice([0, 0.3, 0.6, 1]) * swell))
+    return unit(result)
 
 
 def turbulence(length: int, microphones: int, random: Random) -> np.ndarray:

@@ -32,7 +32,7 @@ class Trainer:
         self._optimiser = optax.chain(
             optax.clip_by_global_norm(5),
             optax.multi_transform(
-                {"matrix": optax.contrib.muon(_MATRIX_RATE, weight_decay=0.02), "bias": optax.adam(_BIAS_RATE)},
+                {"matrix": optax.contrib.muon(_MATRIX_RATE, weight_decay=0.06), "bias": optax.adam(_BIAS_RATE)},
                 {name: "bias" if name.endswith("_bias") else "matrix" for name in weights},
             ),
         )
@@ -72,7 +72,7 @@ class Trainer:
             )
             rate = min(1, (1 - step / self._steps) / 0.8 + 0.01) * self._rate
             progress["weights"], progress["moments"], memories, shown = self._compiled_step(
-                progress["weights"], progress["moments"], self._batch(chosen), memories, rate
+                progress["weights"], progress["moments"], self._batch(chosen), memories, rate, step
             )
             for part, after in enumerate(map(np.asarray, memories)):
                 for (number, chunk), memory in zip(chosen, after, strict=True):
@@ -89,11 +89,15 @@ class Trainer:
         factors, shares = (np.ascontiguousarray(np.moveaxis(x, 2, 0)) for x in (batch.factors, batch.shares))
         return batch._replace(factors=factors, shares=shares)
 
-    def _step(self, weights: Weights, moments: Any, batch: Recording, memories: Memories, rate: float) -> tuple:
+    def _step(
+        self, weights: Weights, moments: Any, batch: Recording, memories: Memories, rate: float, step: int
+    ) -> tuple:
         batch = Recording._make(field.astype("float32") for field in batch)
 
         def objective(weights: Weights) -> tuple[jax.Array, tuple]:
-            *outputs, after = forward(weights, batch.features, batch.pitch, batch.prior, batch.evidence, memories)
+            *outputs, after = forward(
+                weights, batch.features, batch.pitch, batch.prior, batch.evidence, memories, jax.random.key(step)
+            )
             total, terms = loss(*outputs, batch)
             return total, (after, terms)
 
