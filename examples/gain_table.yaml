@@ -4,6 +4,7 @@ fitting:
   table:
     frequencies_hz: [250, 500, 1000, 2000, 4000, 6000]
     levels_db_spl: [50, 65, 80]
+    levels_of: band
     left_db:
       - [6, 10, 18, 25, 28, 26]
       - [3, 6, 12, 18, 21, 20]

@@ -9,11 +9,13 @@ import time
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
+from hearproc.devices.blinding import blinded_signals, blinded_value
 from hearproc.devices.lineup import Program, input_sound, line_up, open_input
 from hearproc.devices.osc import OscServer
 from hearproc.devices.routes import choose_route
@@ -36,6 +38,17 @@ _POLL_S = 0.05
 File = str | os.PathLike[str]
 
 
+def _whole(name: str, value: Any, most: int) -> int:
+    """Matlab passes every number as a float."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= most or float(value) % 1:
+        raise HearprocError(f"{name} must be a whole number from 0 to {most}, but is {value!r}.")
+    return int(float(value))
+
+
+def _text(value: object) -> str:
+    return f"{float(value):g}" if isinstance(value, Real) else str(value)
+
+
 class Live:
     """A live stream, which plays from when it is made until `close`, or the end of a `with` block.
 
@@ -54,6 +67,7 @@ class Live:
         *,
         blind: bool = False,
         osc: int | str | None = None,
+        osc_reply: int | None = None,
         output_device: str | int | None = None,
         sample_rate: int | None = None,
         period: int = 0,
@@ -64,13 +78,17 @@ class Live:
     ) -> None:
         if not isinstance(config, Config):
             raise HearprocError(f"Live needs a Config from hearproc.load_config, but got {config!r}.")
+        period, sample_rate = _whole("period", period, 2**16), sample_rate and _whole("sample_rate", sample_rate, 2**20)
+        reply_port = None if osc_reply is None else _whole("osc_reply", osc_reply, 2**16 - 1)
+        if reply_port is not None and osc is None:
+            raise HearprocError("A reply port for OSC needs a port to listen on. Give --osc too.")
         lineup = line_up(config, programs or {}, blind=blind, looped=input is None)
         folder, state = (None if path is None else Path(path) for path in (record, load_state))
         if folder:
             check_new_folder(folder)
         source = None if input is None else open_input(Path(input), lineup)
         inputs = max(max(each.microphones.channels) for each in lineup.configs.values())
-        devices = (None if each is None else str(each) for each in (device, output_device))
+        devices = (None if each is None else _text(each) for each in (device, output_device))
         route = choose_route(config, next(devices), next(devices), sample_rate, 0 if source else inputs)
         rate, marks = route.sample_rate, Marks(noise, interferers, looks)
         engines = {
@@ -84,7 +102,7 @@ class Live:
         sound = input_sound(source, inputs, rate) if source else None
         self._lock, self._stopping, self._error = threading.RLock(), threading.Event(), ""
         with ExitStack() as on_failure:
-            self._osc = None if osc is None else OscServer(osc)
+            self._osc = None if osc is None else OscServer(_text(osc), reply_port)
             if self._osc:
                 on_failure.callback(self._osc.close)
             self._run = LiveRun(together, route, period, sound, folder, lineup.key)
@@ -114,8 +132,11 @@ class Live:
         """The host and the port. With `osc=0`, the system chooses the port."""
         return self._osc.address if self._osc else None
 
-    def set(self, name: str, value: float | str) -> None:
-        """Change a control at the next callback. A value out of its range is refused, and the volume rises slowly."""
+    def set(self, name: str, value: float | str) -> str | None:
+        """Change a control at the next callback. A value out of its range is refused, and the level rises slowly.
+
+        If the volume will stop short of `value`, it returns why.
+        """
         control, engines = control_named(name), self._run.programs.engines
         number = checked_value(control, value, self.config, self.programs)
         if control == Control.LOOK_DEG and not any(each.config.beamformer.mode == "guided" for each in engines):
@@ -123,11 +144,16 @@ class Live:
         with self._lock:
             self._check_running()
             self._run.set(control, number)
+            return self._run.volume_shortfall(number) if control == Control.VOLUME_DB else None
 
     def get(self, name: str) -> Any:
-        """A control's value: a name for `program`, and otherwise a float. `look_deg` is NaN while there is no look."""
+        """A control's value: a name for `program`, and otherwise a float. `look_deg` is NaN while there is no look.
+
+        If blinded, so is each control that a program has for itself.
+        """
         with self._lock:
             value = self._run.value(control := control_named(name))
+        value = blinded_value(control, value) if self._run.key else value
         return self.programs[int(value)] if control == Control.PROGRAM else value
 
     def allow_louder(self) -> None:
@@ -147,8 +173,13 @@ class Live:
             }
 
     def signals(self) -> dict[str, np.ndarray]:
-        """As `Processor.signals`, of the program that is heard. The arrays may be from neighbouring frames."""
+        """As `Processor.signals`, of the program that is heard. The arrays may be from neighbouring frames.
+
+        If blinded, all but the microphones' are NaN.
+        """
         with self._lock:
+            if self._run.key:
+                return blinded_signals(read_signals(self._run.programs.main))
             return read_signals(self._run.heard)
 
     def save_state(self, path: File) -> None:

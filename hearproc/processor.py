@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hearproc.dsp.control_table import Control
+from hearproc.dsp.controls import set_control
 from hearproc.engine import state_file
 from hearproc.engine.core import OVERLOAD_WARNING, Engine, refuse_non_adaptive, warn_of_short_memory
 from hearproc.engine.migrations import Snapshot
@@ -102,7 +103,7 @@ class Processor:
         value = checked_value(control, value, self.config, [FIRST_NAME])
         if control == Control.LOOK_DEG:
             check_can_look(self.config)
-        self._engine.chain.controls.wanted[control] = value
+        set_control.py_func(self._engine.chain.controls, control, value)  # type: ignore[attr-defined]
 
     def get(self, name: str) -> float:
         """A control's value. `look_deg` is NaN while there is no look."""

@@ -10,7 +10,7 @@ import typer
 
 import hearproc
 from hearproc.cli import check, compare, demo, devices, evaluate, feedback, fitting, latency, live, process, simulate
-from hearproc.cli.messages import plain_errors, show_warnings_plainly
+from hearproc.cli.messages import already_said, plain_errors, show_warnings_plainly
 
 app = typer.Typer(help=hearproc.__doc__, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _command in (
@@ -39,7 +39,7 @@ def _print_version(wanted: bool) -> None:
 def _options(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")] = False,
 ) -> None:
-    pass
+    already_said.clear()
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from hearproc.cli.messages import print_table, say
 from hearproc.errors import HearprocError
 
 if TYPE_CHECKING:
-    from hearproc.engine.wiring.check import Report
+    from hearproc.engine.wiring.examination import Report
 
 
 class Side(StrEnum):

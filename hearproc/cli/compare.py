@@ -42,6 +42,11 @@ def compare(
 
     scores.check_csv(csv, listener)
     presets = {name: options.config_of(name, sets, listener) for name in configs or ([] if outputs else _USUAL)}
+    if fitted := ", ".join(name for name, config in presets.items() if config.fitting.in_use()):
+        if listener:
+            say(f"For {fitted}, HASPI is with the fitting, and the other scores are without it.")
+        else:
+            say(f"For {fitted}, all scores include the fitting, which SI-SDR counts as distortion.")
     places: dict[str, Path] = {}
     for text in outputs or []:
         name, _, place = (text, "", text) if Path(text).exists() or "=" not in text else text.partition("=")
@@ -63,6 +68,7 @@ def compare(
         if places and len(set(names)) < len(names):
             raise HearprocError("Two scenes have the same name, so their outputs cannot be told apart. Rename one.")
         files = {system: find_outputs(names, place) for system, place in places.items()}
+        scores.say_thresholds(listener, [file for each in files.values() for paths in each.values() for file in paths])
         systems = [{**presets, **{system: files[system][name] for system in files}} for name in names]
         pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), show_warnings_plainly)
         stack.callback(pool.shutdown, cancel_futures=True)

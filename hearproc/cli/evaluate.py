@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from hearproc.cli import options, scores
+from hearproc.cli.messages import say
 from hearproc.errors import HearprocError
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def evaluate(
 
     Given the settings that made it (at least --config), also measure what the filters do to each component.
     """
-    from hearproc.evaluation.comparison import Options, audiogram_for, score_systems, write_csv
+    from hearproc.evaluation.comparison import Options, audiogram_for, score_systems, without_nan, write_csv
     from hearproc.evaluation.components import check_same_run, component_scores, recognise_preset, trace
     from hearproc.evaluation.corpus import find_outputs
     from hearproc.evaluation.report import System, write_report
@@ -55,6 +56,7 @@ def evaluate(
     materials, path = _materials(paths, reference, mix, own_voice), paths[-1]
     settings, marks = options.config_of(config, sets), options.marks_of(noise, interferer, look)
     files, with_mbstoi = find_outputs([each.name for each in materials], path), scores.wants_mbstoi(no_mbstoi, listener)
+    scores.say_thresholds(listener, [file for each in files.values() for file in each])
     if path.is_dir():
         if report:
             raise HearprocError(f"A report is of one output, but {path} is a folder. Name a scene and its output.")
@@ -64,7 +66,10 @@ def evaluate(
 
     scene, traced, audiogram = materials[0], None, audiogram_for(listener, path)
     output = read_output(scene, path, settings.levels, delay_ms)
-    values, name = Scorer(scene, with_mbstoi=with_mbstoi)(output, audiogram), None
+    scorer = Scorer(scene, with_mbstoi=with_mbstoi)
+    values, name = scorer(output, audiogram), None
+    if scorer.gaps:
+        say(scorer.gaps)
     if isinstance(scene, Scene):
         if config or noise or interferer or look or not all(each.startswith("levels") for each in sets or []):
             name = " ".join([config or "default", *(sets or [])])
@@ -77,9 +82,20 @@ def evaluate(
     if report:
         write_report(report, scene, [System(name or config, str(path), output.sound, values, traced)])
     if csv:
-        write_csv(csv, [{"scene": scene.name, "system": name or "", "file": str(path), **values}])
+        write_csv(
+            csv,
+            [
+                {
+                    "scene": scene.name,
+                    "system": name or "",
+                    "file": str(path),
+                    **without_nan(values),
+                    "gaps": scorer.gaps,
+                }
+            ],
+        )
     if as_json:
-        print(json.dumps({key: round(value, 4) for key, value in values.items()}))
+        print(json.dumps(without_nan({key: round(value, 4) for key, value in values.items()})))
     else:
         scores.print_scores({"output": values})
 

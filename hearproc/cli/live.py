@@ -29,6 +29,9 @@ def live(
     ] = None,
     blind: Annotated[bool, Option("--blind", help="Hide which program is which.")] = False,
     osc: Annotated[str | None, Option(metavar="[HOST:]PORT", help="Take commands by OSC over UDP.")] = None,
+    osc_reply: Annotated[
+        int | None, Option(metavar="PORT", min=1, max=65535, help="Answer OSC there, and not at the sender's port.")
+    ] = None,
     noise: options.Noise = None,
     interferer: options.Interferers = None,
     look: options.Looks = None,
@@ -61,6 +64,7 @@ def live(
             *(settings, device, sound, programs, record),
             blind=blind,
             osc=osc,
+            osc_reply=osc_reply,
             output_device=output_device,
             sample_rate=sample_rate,
             period=period,
@@ -106,7 +110,11 @@ def _program_sources(texts: options.Texts) -> dict[str, str]:
 def _program(source: str, main: "Config", sets: options.Texts, listener: str | None) -> "Config":
     """`--listener` holds for every program, and so does a `--set` of the wearer's or the interface's keys."""
     from hearproc.settings.presets import WEARERS_KEYS, load_program, revise
+    from hearproc.settings.sense import refuse_impossible_fitting
 
     changes = {key: value for key, value in options.overrides_of(sets).items() if key.split(".")[0] in WEARERS_KEYS}
     fitted = {"fitting.audiogram": main.model_dump()["fitting"]["audiogram"]} if listener else {}
-    return revise(load_program(source, main), fitted | changes)
+    config = revise(load_program(source, main), fitted | changes)
+    refuse_impossible_fitting(config, f"Config {source}")
+    options.say_thresholds(config)
+    return config

@@ -13,10 +13,18 @@ from rich.table import Table
 
 from hearproc.errors import HearprocError
 
+already_said: set[str] = set()  # by `say_once`, in this command
+
 
 def say(message: str) -> None:
     with suppress(OSError):  # a closed terminal must not keep a run from ending well
         print(message, file=sys.stderr, flush=True)
+
+
+def say_once(message: str) -> None:
+    if message not in already_said:
+        already_said.add(message)
+        say(message)
 
 
 def show_warnings_plainly() -> None:

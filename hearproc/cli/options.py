@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from hearproc.cli.messages import say
+from hearproc.cli.messages import say_once
 from hearproc.errors import HearprocError
 from hearproc.settings.text_files import parse_yaml
 
@@ -54,15 +54,17 @@ def overrides_of(sets: Texts) -> dict[str, Any]:
     return overrides
 
 
-def config_of(name: str | None, sets: Texts, listener: str | None = None) -> "Config":
+def say_thresholds(config: "Config") -> None:
     from hearproc.settings.audiogram import describe
+
+    if config.fitting.audiogram and config.fitting.rule != "table":
+        say_once(describe(config.fitting.audiogram))
+
+
+def config_of(name: str | None, sets: Texts, listener: str | None = None) -> "Config":
     from hearproc.settings.presets import load_config
 
-    config = load_config(name or "default", overrides_of(sets), listener=listener)
-    if config.fitting.audiogram and config.fitting.rule != "table":
-        say(describe(config.fitting.audiogram))
-    elif listener:
-        say(f"Warning: fitting.rule is `table`, so the audiogram {listener} is not used.")
+    say_thresholds(config := load_config(name or "default", overrides_of(sets), listener=listener))
     return config
 
 

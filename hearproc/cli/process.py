@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from hearproc.cli import options
+from hearproc.cli.consent import announce_stages
 from hearproc.cli.messages import progress_bar, say, show_warnings_plainly
 from hearproc.errors import HearprocError
 
@@ -34,13 +35,14 @@ def process(
     overwrite: Annotated[bool, Option("--overwrite", help="Write over a sound that looks like a recording.")] = False,
     signals: Annotated[Path | None, Option(metavar="FILE.npz", help="Keep the mask, filters and so on.")] = None,
     signals_every: Annotated[float, Option(metavar="S", min=0.001, max=3600, help="Seconds between those.")] = 0.032,
+    trust: Annotated[bool, Option("--trust", help="Run a recording's stages without asking.")] = False,
 ) -> None:
     """Enhance a sound file or a folder of them, or replay a live recording."""
     from hearproc.dsp.step import compiled_step
     from hearproc.engine.assembly import compiled_mode
     from hearproc.files.batch import Job, folder_pairs
     from hearproc.files.offline import process_file, replay
-    from hearproc.files.recording import is_recording
+    from hearproc.files.recording import is_recording, read_contents
     from hearproc.files.signal_log import SignalRequest
 
     request = SignalRequest(signals, signals_every) if signals else None
@@ -51,6 +53,10 @@ def process(
                 f"{folder} is a recording, which replays with its own settings. "
                 f"To try others, process {folder / 'input.wav'}."
             )
+        configs = read_contents(folder).configs.values()
+        announce_stages(folder, sorted({stage.source for each in configs for stage in each.stages}), trusted=trust)
+        for each in configs:
+            options.say_thresholds(each)
         with progress_bar("Replaying") as progress:
             return replay(folder, output, save_state, progress, overwrite, request)
     settings, marks = options.config_of(config, sets, listener), options.marks_of(noise, interferer, look)

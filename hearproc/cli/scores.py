@@ -4,12 +4,13 @@ import json
 import shutil
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from hearproc.cli.messages import print_table, progress_bar, say
+from hearproc.cli.messages import print_table, progress_bar, say, say_once
 from hearproc.engine.atomic import check_writable
 from hearproc.errors import HearprocError
 
@@ -43,6 +44,17 @@ def check_csv(path: Path | None, listener: str | None) -> None:
         check_writable(path)
 
 
+def say_thresholds(listener: str | None, outputs: Iterable[Path | None]) -> None:
+    """Of each listener whom the outputs are scored for. One who cannot be read fails later, in their own rows."""
+    from hearproc.evaluation.comparison import audiogram_for
+    from hearproc.settings.audiogram import describe
+
+    for output in outputs:
+        with suppress(HearprocError):
+            if audiogram := audiogram_for(listener, output):
+                say_once(describe(audiogram))
+
+
 def print_scores(systems: Mapping[str, dict[str, float]]) -> None:
     from hearproc.evaluation.wording import score_table, verdict
 
@@ -67,6 +79,9 @@ def finish_table(results: Iterable[Sequence["Row"]], count: int, csv: Path | Non
         if csv and rows:
             write_csv(csv, rows)
     print(json.dumps(rows)) if as_json else _print_rows(rows)
+    for row in rows:
+        if row["gaps"]:
+            say(f"{row['scene']}, {row['system']}: {row['gaps']}")
     if failed := [row for row in rows if row["error"]]:
         for row in failed:
             say(f"Failed: {row['scene']}, {row['system']}: {row['error']}")
@@ -74,15 +89,19 @@ def finish_table(results: Iterable[Sequence["Row"]], count: int, csv: Path | Non
 
 
 def _print_rows(rows: Sequence["Row"]) -> None:
-    """The means cover only the scenes that every system has, so that they can be compared."""
+    """A mean covers only the scenes where every system has that measure, so that they can be compared."""
     from hearproc.evaluation.wording import formatted
 
     scored, incomplete = [row for row in rows if not row["error"]], {row["scene"] for row in rows if row["error"]}
     keys = [key for key in _SHOWN if any(key in row for row in scored)]
+    lacking = {key: {row["scene"] for row in scored if row[key] is None} for key in keys}
     lines = [(row["scene"], row["system"], *(formatted(key, row[key]) for key in keys)) for row in scored]
     for system in dict.fromkeys(row["system"] for row in scored):
         if len(own := [row for row in scored if row["system"] == system and row["scene"] not in incomplete]) > 1:
-            means = (formatted(key, sum(row[key] for row in own) / len(own)) for key in keys)
+            values = ([row[key] for row in own if row["scene"] not in lacking[key]] for key in keys)
+            means = (
+                formatted(key, sum(each) / len(each) if each else None) for key, each in zip(keys, values, strict=True)
+            )
             lines.append((f"mean of {len(own)}", system, *means))
     if lines:
         print_table(("scene", "system", *keys), lines, text_columns=(0, 1))

@@ -1,16 +1,21 @@
 """What each host API needs beyond PortAudio's defaults. docs/live.md says which of these could be run."""
 
+import atexit
 import ctypes
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
+from hearproc.devices.jack_ports import JACK, still_connected
 from hearproc.errors import HearprocError
 
 ALSA, CORE_AUDIO = "ALSA", "Core Audio"
 _LONGEST_LATENCY_S = 2.0
+
+_left_running: list[bool] = []
 
 
 def portaudio() -> Any:
@@ -33,7 +38,27 @@ def portaudio() -> Any:
         ) from None
     except Exception as error:  # its own error class cannot be imported when its start-up fails
         raise HearprocError(f"PortAudio did not start: {error}") from None
+    _guard_exit(sounddevice)
     return sounddevice
+
+
+@cache
+def _guard_exit(sounddevice: Any) -> None:
+    """PortAudio 19.6 aborts the process if it is shut down after its JACK server has gone."""
+
+    def shut_down() -> None:
+        if _left_running or not sounddevice._initialized:
+            return
+        if all(each["name"] != JACK for each in sounddevice.query_hostapis()) or still_connected(library()):
+            sounddevice._exit_handler()
+
+    atexit.unregister(sounddevice._exit_handler)
+    atexit.register(shut_down)
+
+
+def leave_running() -> None:
+    """A stream would not close, and shutting PortAudio down would block in the same way."""
+    _left_running.append(True)
 
 
 def library() -> ctypes.CDLL:

@@ -41,10 +41,26 @@ def capture_counts(devices: list[str]) -> list[int]:
         return [len(_captures(client, device)) for device in devices]
 
 
+def _own_name(library: ctypes.CDLL) -> str:
+    library.PaJack_GetClientName(ctypes.byref(name := ctypes.c_char_p()))
+    return (name.value or b"PortAudio").decode()
+
+
+def still_connected(library: ctypes.CDLL) -> bool:
+    """Whether the server that PortAudio met at its start is still there."""
+    import jack
+
+    jack.set_error_function(lambda _: None)
+    try:
+        with _graph() as client:
+            return bool(client.get_uuid_for_client_name(_own_name(library)))
+    except HearprocError:
+        return False
+
+
 def connect_captures(library: ctypes.CDLL, device: str) -> None:
     """If PortAudio has connected a monitor port to the running stream, put the device's real inputs there in order."""
-    library.PaJack_GetClientName(ctypes.byref(name := ctypes.c_char_p()))
-    own = (name.value or b"PortAudio").decode()
+    own = _own_name(library)
     with _graph() as client:
         inputs = [port for port in client.get_ports(is_input=True) if port.name.partition(":")[0] == own]
         links = [(source, port) for port in inputs for source in client.get_all_connections(port)]

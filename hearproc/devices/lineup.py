@@ -4,6 +4,7 @@ import os
 import re
 import secrets
 import string
+import warnings
 from collections.abc import Mapping
 from operator import attrgetter
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hearproc.dsp.path.level_guard import BURST_DB, HEADROOM_DB
 from hearproc.engine.core import refuse_non_adaptive
-from hearproc.engine.programs import FIRST_NAME
-from hearproc.errors import HearprocError
+from hearproc.engine.programs import FIRST_NAME, lead_db
+from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.offline import check_source
 from hearproc.files.sound import Source
 from hearproc.settings.config import Config
@@ -41,7 +43,7 @@ def for_live(config: Config, *, looped: bool = True) -> Config:
                 "would wait for the interpreter's lock and its garbage collector, and the sound would drop out. "
                 "Use it with `hearproc process` or a Processor, or write it in Numba."
             )
-    fitted = config.fitting.rule == "table" or config.fitting.audiogram is not None
+    fitted = config.fitting.in_use()
     return config if config.feedback.enabled is not None else revise(config, {"feedback.enabled": fitted and looped})
 
 
@@ -60,12 +62,25 @@ def line_up(config: Config, programs: Mapping[str, Program], *, blind: bool, loo
                     f"The program {name} has {shared} {own}, but the first has {first}. All programs share one "
                     "interface, so give them the same value, or let one config extend the other."
                 )
+    _warn_of_loud_programs(configs, config, blind)
     configs = {name: for_live(each, looped=looped) for name, each in configs.items()}
     if not blind:
         return Lineup(configs, main, None)
     key = dict(zip(string.ascii_lowercase, secrets.SystemRandom().sample(list(configs), len(configs)), strict=False))
     main = next(label for label, name in key.items() if name == main)
     return Lineup({label: configs[name] for label, name in key.items()}, main, key)
+
+
+def _warn_of_loud_programs(configs: Mapping[str, Config], main: Config, blind: bool) -> None:
+    for name, config in configs.items():
+        if (lead := lead_db(config, main)) > BURST_DB:
+            limit = f" It is held to {HEADROOM_DB:g} dB over it." * (lead > HEADROOM_DB)
+            message = (
+                f"By its volume and its fitting, the program {name} is {lead:.0f} dB louder than the first config, so "
+                f"a switch to it swells slowly{', which gives it away' * blind}.{limit} "
+                "Give both the same output.volume_db, or make the louder one the first."
+            )
+            warnings.warn(message, HearprocWarning, stacklevel=4)
 
 
 def open_input(path: Path, lineup: Lineup) -> Source:

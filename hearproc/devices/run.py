@@ -18,6 +18,7 @@ from hearproc.engine.named_controls import control_value
 from hearproc.engine.programs import Programs
 from hearproc.engine.schedule import Event
 from hearproc.engine.wiring.watch import Watch, faces, remedies
+from hearproc.errors import HearprocError
 from hearproc.files.recording import Recorder
 
 _FADE_OUT_S = 0.1
@@ -82,6 +83,10 @@ class LiveRun:
 
     def set(self, control: Control, value: float) -> None:
         """`value` must be in range. The volume rises only as the guard allows, and `poll` does the rest."""
+        if control.row.momentary and value == control.row.rest:
+            return
+        if control in (Control.AUTOMATIC, Control.RESET):
+            self._asked |= {(Control.LOOK_DEG, engine): math.nan for engine in self.programs.engines}
         if control == Control.MUTE:
             self._volume_goal_db = -math.inf
         if control == Control.VOLUME_DB:
@@ -93,8 +98,19 @@ class LiveRun:
         if self.stream.full:
             self._wait(0)
             self._collect()
-        self._asked[control, self._holder(control)] = value
+        if self.stream.full and control != Control.MUTE:
+            raise HearprocError(f"{control.name.lower()} was not set: the audio device takes no commands just now.")
+        holders = self.programs.engines if control == Control.LOOK_DEG else [self._holder(control)]
+        self._asked |= {(control, engine): value for engine in holders}
         self.stream.send(control, value)
+
+    def volume_shortfall(self, asked_db: float) -> str | None:
+        if asked_db <= self.value(Control.VOLUME_DB):
+            return None
+        if self.value(Control.MUTE):
+            return "The volume does not rise while muted."
+        limit_db = self.volume_guard.limit_db
+        return f"The volume stops at its limit of {limit_db:+g} dB." if asked_db > limit_db else None
 
     def poll(self) -> None:
         """Call a few times a second. Raises HearprocError when the device has stopped."""

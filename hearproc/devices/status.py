@@ -1,9 +1,10 @@
-"""What a live run reports, as plain values. docs/experiments.md lists the keys. A blinded run gives no program away."""
+"""What a live run reports, as plain values. docs/experiments.md lists the keys."""
 
 from typing import Any
 
 import numpy as np
 
+from hearproc.devices.blinding import blinded_status
 from hearproc.devices.run import LiveRun
 from hearproc.dsp.control_table import Control
 from hearproc.engine.core import Engine, short_memory_warning
@@ -19,7 +20,7 @@ _FAULTS = {
 
 def status_of(run: LiveRun) -> dict[str, Any]:
     programs, meters = run.programs, run.meters
-    return {
+    status = {
         "callbacks": run.stream.callbacks,
         "xruns": run.stream.xruns,
         "duration_s": run.elapsed_s,
@@ -42,8 +43,10 @@ def status_of(run: LiveRun) -> dict[str, Any]:
         "alerts": _alerts(run),
         "recorded_s": run.recorder.frames / programs.sample_rate if run.recorder else None,
         "recording_error": run.recorder.failure if run.recorder else None,
-        "beamformer": None if run.key else _beamformer(run.heard),
+        "held_back_db": round(float(programs.board.guard.held_db[programs.board.heard]), 1),
+        "beamformer": _beamformer(run.heard),
     }
+    return blinded_status(status) if run.key else status
 
 
 def _beamformer(engine: Engine) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """A PortAudio stream that runs programs, seen from the thread that controls it."""
 
-import atexit
 import threading
 import time
 import warnings
@@ -22,6 +21,7 @@ from hearproc.errors import HearprocError, HearprocWarning
 
 _STALL_S = 1.5  # with no callback for this long, the device is gone
 _CLOSE_S = 0.5
+_KEPT_FOR_MUTE = 1  # places in the ring of commands
 
 _abandoned: list["Stream"] = []  # PortAudio may still call into these
 
@@ -88,6 +88,9 @@ class Stream:
         )
         if route.source.host_api == drivers.ALSA:
             drivers.ask_for_priority(self._stream)
+        # Started now, because Python 3.12.0 to 3.12.2 start no thread from an exit handler.
+        self._closing, self._closer = threading.Event(), threading.Thread(target=self._close_when_asked, daemon=True)
+        self._closer.start()
 
     def start(self) -> None:
         try:
@@ -152,7 +155,10 @@ class Stream:
     @property
     def full(self) -> bool:
         """Whether `activity` must be called, once `settled`, to make room for another command."""
-        return bool(self._link.sent[0] - self._events_read >= len(self._link.commands))
+        return self._room() <= 0
+
+    def _room(self) -> int:
+        return int(len(self._link.commands) - _KEPT_FOR_MUTE - self._link.sent[0] + self._events_read)
 
     def check_alive(self) -> None:
         if self.callbacks != self._last_progress[0]:
@@ -163,9 +169,9 @@ class Stream:
             )
 
     def send(self, control: Control, value: float) -> None:
-        """The next callback sets `control`. The command is dropped if the ring is `full`."""
+        """The next callback sets `control`. While the ring is `full`, only a mute still finds room."""
         link = self._link
-        if not self.full:
+        if self._room() > -_KEPT_FOR_MUTE * (control == Control.MUTE and value):
             link.commands[link.sent[0] % len(link.commands)] = 0, control, value
             self._exchange(link.sent.ctypes.data, int(link.sent[0]) + 1)
 
@@ -182,12 +188,16 @@ class Stream:
 
     def close(self) -> None:
         """Returns within a second, though PortAudio blocks for good once its JACK server has died."""
-        closer = threading.Thread(target=drivers.com_thread()(self._stream.close), daemon=True)
-        closer.start()
-        closer.join(_CLOSE_S)
-        if closer.is_alive():
+        self._closing.set()
+        self._closer.join(_CLOSE_S)
+        if self._closer.is_alive():
             _abandoned.append(self)
-            atexit.unregister(portaudio()._exit_handler)  # it would block in the same way
+            drivers.leave_running()
+
+    def _close_when_asked(self) -> None:
+        self._closing.wait()
+        with drivers.com_thread():
+            self._stream.close()
 
 
 def _since(ring: np.ndarray, start: int, end: int) -> np.ndarray:

@@ -1,7 +1,8 @@
-"""Limiting how fast and how far the volume rises, so that a held key or a script cannot hurt the wearer."""
+"""Stepping the volume control up no faster and no further than the level guard lets it be heard."""
 
-RATE_DB_PER_S, BURST_DB = 3.0, 4.0
-HEADROOM_DB, STEP_DB = 10.0, 5.0
+from hearproc.dsp.path.level_guard import BURST_DB, HEADROOM_DB, RATE_DB_PER_S
+
+STEP_DB = 5.0
 
 
 class VolumeGuard:

@@ -32,6 +32,7 @@ class Row(NamedTuple):
     key: Key | None = None
     whole: bool = False  # it takes only whole numbers
     own: bool = False  # each program has its own value, and a change goes to the one that is heard
+    watched: bool = True  # the level guard measures what a change of it does
 
 
 class Control(IntEnum):
@@ -48,7 +49,9 @@ class Control(IntEnum):
         "The calibration period: 0 none, 1 noise, 2 and up an interferer, -1 a gap between two.", -1, 7, whole=True
     )
     LOOK_DEG = Row("Where the target is, from now on.", -360, 360, momentary=True, rest=math.nan)
-    YAW_DEG = Row("How far the head is turned to the right. `look_deg` counts from a yaw of 0.", -360, 360)
+    YAW_DEG = Row(
+        "How far the head is turned to the right. `look_deg` counts from a yaw of 0.", -360, 360, watched=False
+    )
     AUTOMATIC = Row(
         "1 to give up a look direction or a calibration, and hear whoever talks.",
         momentary=True,
@@ -63,11 +66,13 @@ class Control(IntEnum):
         glide_per_s=5,
         key=Key("match loudness", ("l",)),
     )
-    VOLUME_DB = Row("Gain before the limiter.", -80, 40, "output.volume_db", key=Key("volume", ("down", "up"), 1))
-    MUTE = Row("1 for silence.", key=Key("mute", ("m",)), whole=True)
-    FREEZE = Row("1 to stop the beamformer's learning.", key=Key("freeze", ("f",)), whole=True)
+    VOLUME_DB = Row(
+        "Gain before the limiter.", -80, 40, "output.volume_db", key=Key("volume", ("down", "up"), 1), watched=False
+    )
+    MUTE = Row("1 for silence.", key=Key("mute", ("m",)), whole=True, watched=False)
+    FREEZE = Row("1 to stop the beamformer's learning.", key=Key("freeze", ("f",)), whole=True, watched=False)
     RESET = Row("1 to make the beamformer forget all that it has learnt.", momentary=True, whole=True)
-    FADE_IN = Row("1 to start again from silence.", momentary=True, whole=True)
+    FADE_IN = Row("1 to start again from silence.", momentary=True, whole=True, watched=False)
     INVERTED = Row(
         "Microphones to turn over: 1 for the first, plus 2 for the second, 4 for the third, and so on.",
         0,

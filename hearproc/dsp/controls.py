@@ -38,11 +38,21 @@ def make_controls(hop_s: float, values: dict[Control, float]) -> Controls:
     )
 
 
+@kernel
+def set_control(state: Controls, control: int, value: float) -> None:
+    """Commands that fall within one hop act as they would in order: a button's release does not undo its press."""
+    if state.momentary[control] and value == state.rest[control]:
+        return
+    state.wanted[control] = value
+    if control == Control.AUTOMATIC or control == Control.RESET:
+        state.wanted[Control.LOOK_DEG] = math.nan
+
+
 @inline
 def follow_schedule(state: Controls, sample: int) -> None:
     while state.cursor < len(state.schedule) and state.schedule[state.cursor, 0] <= sample:
         event = state.schedule[state.cursor]
-        state.wanted[int(event[1])] = event[2]
+        set_control(state, int(event[1]), event[2])
         state.cursor += 1
 
 

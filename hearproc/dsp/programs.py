@@ -7,12 +7,32 @@ from typing import Any, NamedTuple
 from numba import types
 
 from hearproc.dsp.control_table import Control
-from hearproc.dsp.machine.arrays import Doubles1, Doubles2, Floats2, Floats3, Ints1, address_of, floats, samples_at
+from hearproc.dsp.controls import amplitude, set_control
+from hearproc.dsp.machine.arrays import (
+    Doubles1,
+    Doubles2,
+    Floats2,
+    Floats3,
+    Ints1,
+    Real2,
+    address_of,
+    floats,
+    samples_at,
+)
 from hearproc.dsp.machine.compiler import entry_point, inline, kernel
 from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, call_address, float_mode, set_float_mode
 from hearproc.dsp.machine.state import Count, reader
 from hearproc.dsp.path.comparison import FITTED
 from hearproc.dsp.path.feedback import note_played
+from hearproc.dsp.path.level_guard import (
+    LevelGuard,
+    follow_known_level,
+    follow_measured_gain,
+    frame_powers,
+    guarded_gain,
+    hold_back,
+    note_turn,
+)
 from hearproc.dsp.path.output import Output, limit
 from hearproc.dsp.step import chain_at
 
@@ -24,10 +44,13 @@ _QUIETEST = 1e-16
 class Board(NamedTuple):
     step: int  # the address of the compiled step
     chains: Ints1  # the addresses of the programs' states
+    main: int  # the program whose volume is the control's
+    origin: int  # the clock at the start, when there is no level yet to keep to
     clock: Count
     schedule: Doubles2  # rows of (sample, control, value), in order of time
     cursor: Count  # the first row still to come
     own: Ints1  # (controls,), 1 for those that go only to the program that is heard
+    watched: Ints1  # (controls,), 1 for those whose effect the guard measures
     offsets: Doubles2  # (programs, controls), added to a value
     lowest: Doubles1  # (controls,)
     highest: Doubles2  # (programs, controls); a program does not get a value over this
@@ -37,6 +60,10 @@ class Board(NamedTuple):
     gains: Doubles1  # (programs,), which match their loudness
     pads: Ints1  # (programs,), the samples by which each waits for the slowest
     rings: Floats3  # (programs, a power of two, 2), of their outputs
+    leads_db: Doubles1  # (programs,), over the main one, by their volumes and fittings
+    nominal: Real2  # (programs, groups), the power gain of the main one's fitting
+    scales: Doubles1  # (programs,), from a frame's summed power to the sound's
+    guard: LevelGuard
     output: Output  # only its limiter is used
 
 
@@ -45,13 +72,18 @@ board_at = reader(Board)
 
 @kernel
 def deliver(board: Board, control: int, value: float) -> None:
+    before = board.heard if control == Control.PROGRAM else chain_at(board.chains[board.heard]).controls.wanted[control]
+    if board.clock > board.origin:
+        board.guard.commanded |= board.watched[control] & (value != before)
+        if control == Control.YAW_DEG:
+            note_turn(board.guard, value - before)
     if control == Control.PROGRAM:
         board.heard = min(int(value), len(board.chains) - 1)
         return
     for program in range(len(board.chains)):
         if value <= board.highest[program, control] and (program == board.heard or not board.own[control]):
             moved = min(value + board.offsets[program, control], board.highest[program, control])
-            chain_at(board.chains[program]).controls.wanted[control] = max(moved, board.lowest[control])
+            set_control(chain_at(board.chains[program]).controls, control, max(moved, board.lowest[control]))
 
 
 @inline
@@ -84,19 +116,23 @@ def _crossfade(board: Board) -> None:
 
 
 @kernel
-def _run_alone(board: Board, source: Floats2, destination: Floats2) -> None:
-    """A lone program has nothing to be mixed with, so it takes whole blocks."""
-    done = 0
-    while done < len(source):
-        deliver_due(board)
-        count = len(source) - done
-        if board.cursor < len(board.schedule):
-            count = min(int(board.schedule[board.cursor, 0]) - board.clock, count)
-        call_address(
-            board.step,
-            (board.chains[0], address_of(source[done]), len(source[0]), address_of(destination[done]), count),
-        )
-        done, board.clock = done + count, board.clock + count
+def _guard_level(board: Board) -> None:
+    """It judges the latest frame, which is yet to be played. Matching the loudness takes a program's lead away."""
+    guard, heard, chain = board.guard, board.heard, chain_at(board.chains[board.heard])
+    wanted, unmatched = chain.controls.wanted, 1 - chain.controls.current[Control.MATCH_LOUDNESS]
+    volume_db, lead_db = (
+        chain_at(board.chains[board.main]).controls.wanted[Control.VOLUME_DB],
+        unmatched * board.leads_db[heard],
+    )
+    follow_known_level(guard, volume_db, lead_db, wanted[Control.MUTE] > 0)
+    came, goes = frame_powers(chain.frames, chain.stand_ins, board.scales[heard], board.nominal[heard])
+    goes *= (board.gains[heard] * amplitude(board.offsets[heard, Control.VOLUME_DB] - lead_db)) ** 2
+    # Wrong wiring may show only with the next sound, and while muted nobody hears a rise.
+    lasting = wanted[Control.INVERTED] + wanted[Control.EXCLUDED] + wanted[Control.REORDERED] + wanted[Control.MUTE] > 0
+    excess_db = follow_measured_gain(guard, came, goes, lasting)
+    for program in range(len(board.chains)):
+        ahead_db = max(volume_db + unmatched * board.leads_db[program] - guard.level_db, 0.0)
+        hold_back(guard, program, ahead_db + excess_db * (program == heard))
 
 
 @kernel
@@ -104,13 +140,13 @@ def _run_together(board: Board, source: Floats2, destination: Floats2) -> None:
     """A sample at a time, because each program's feedback canceller must know what was really played."""
     last, mixed, channels = len(board.rings[0]) - 1, floats(board.output.sample)[0], len(source[0])
     for n in range(len(source)):
-        deliver_due(board)
         if not board.clock % _MATCH_EVERY:
             _match_loudness(board)
         _crossfade(board)
         mixed[0] = mixed[1] = 0
         for program in range(len(board.chains)):
             ring, weight = board.rings[program], board.weights[program] * board.gains[program]
+            weight *= guarded_gain(board.guard, program, program == board.heard)
             call_address(
                 board.step,
                 (board.chains[program], address_of(source[n]), channels, address_of(ring[board.clock & last]), 1),
@@ -124,14 +160,30 @@ def _run_together(board: Board, source: Floats2, destination: Floats2) -> None:
         board.clock += 1
 
 
+@kernel
+def _run_part(board: Board, input_address: int, channels: int, output_address: int, most: int) -> int:
+    """As far as the next command or the guard's next look. Returns how many frames that was."""
+    deliver_due(board)
+    if not board.clock % board.guard.every:
+        _guard_level(board)
+    count = min(most, board.guard.every - board.clock % board.guard.every)
+    if board.cursor < len(board.schedule):
+        count = min(int(board.schedule[board.cursor, 0]) - board.clock, count)
+    if len(board.chains) == 1 and board.guard.goals[0] == board.guard.gains[0] == 1:
+        call_address(board.step, (board.chains[0], input_address, channels, output_address, count))
+        board.clock += count
+    else:
+        _run_together(board, samples_at(input_address, count, channels), samples_at(output_address, count, 2))
+    return count
+
+
 def _run(board_address: int, input_address: int, channels: int, output_address: int, count: int) -> int:
     board, callers_mode = board_at(board_address), float_mode()
     source, destination = samples_at(input_address, count, channels), samples_at(output_address, count, 2)
     set_float_mode(callers_mode | FLUSH_DENORMALS)
-    if len(board.chains) == 1:
-        _run_alone(board, source, destination)
-    else:
-        _run_together(board, source, destination)
+    done = 0
+    while done < count:
+        done += _run_part(board, address_of(source[done]), channels, address_of(destination[done]), count - done)
     set_float_mode(callers_mode)
     return 0
 

@@ -4,15 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hearproc.dsp import RATE
 from hearproc.dsp.guided.head import AZIMUTHS_DEG, Acoustics, Head, make_head, sphere_acoustics, steering_vectors
 from hearproc.errors import HearprocError
 from hearproc.settings.config import Config
 from hearproc.settings.sofa import SofaFile
+from hearproc.settings.sofa_order import direct_spectrum, misplaced_sides, warn_of_rear_first
 
 _WIDEST_ERROR_DEG = 23  # so that a ring in steps of 45° will do
 _TALKER_M = 1.5
-_DIRECT_SAMPLES = 96  # 6 ms from the first arrival: the head and the torso, and little of a room
 
 
 def head_of(config: Config) -> Head:
@@ -37,31 +36,13 @@ def acoustics_of(config: Config, frequencies_hz: np.ndarray) -> Acoustics:
                 f"{path} has no response of every microphone within {_WIDEST_ERROR_DEG}° of azimuth {azimuth:g}°. "
                 "Steering needs a whole horizontal ring, in steps of 45° or less."
             )
+    if fault := misplaced_sides(sofa):  # they would cancel the talker
+        raise HearprocError(f"The receivers of {path} {fault}. Put them in that order with microphones.receivers.")
+    warn_of_rear_first(sofa, "microphones.receivers")
     # Between measured directions, the sphere says how the delays move.
-    spectra = np.stack([_direct_spectrum(each.response, frequencies_hz) for each in measured], axis=1)
+    spectra = np.stack([direct_spectrum(each.response, frequencies_hz) for each in measured], axis=1)
     there = steering_vectors(head, frequencies_hz, np.array([each.azimuth_deg for each in measured]))
     steering = spectra * np.exp(1j * np.angle(steering_vectors(head, frequencies_hz, AZIMUTHS_DEG) / there))
     steering += 1e-6 * abs(steering).max()  # a response may be empty at either end of the spectrum
-    _check_sides(steering, frequencies_hz, path)
     covariance = steering.mT @ steering.conj()
     return Acoustics(steering, covariance / np.trace(covariance, axis1=1, axis2=2).real[:, None, None] * found)
-
-
-def _direct_spectrum(response: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
-    envelope = abs(response).max(axis=1)
-    times = np.arange(len(response)) - np.argmax(envelope > envelope.max() / 4)
-    near = abs(times) < _DIRECT_SAMPLES
-    window = np.sin(np.pi / 2 * np.minimum(2 - 2 * abs(times[near]) / _DIRECT_SAMPLES, 1)) ** 2
-    return np.exp(-2j * np.pi / RATE * np.outer(frequencies_hz, times[near])) @ (window[:, None] * response[near])
-
-
-def _check_sides(steering: np.ndarray, frequencies_hz: np.ndarray, path: str) -> None:
-    """Receivers in another order than the channels would cancel the talker."""
-    power = (abs(steering[frequencies_hz > 1000]) ** 2).sum(axis=0)
-    rightness = np.sin(np.radians(AZIMUTHS_DEG)) @ np.log(power)
-    if (rightness[0::2] >= 0).any() or (rightness[1::2] <= 0).any():
-        sides = ", ".join("right" if value > 0 else "left" for value in rightness)
-        raise HearprocError(
-            f"The receivers of {path} lie {sides}, but must go left, right, left, right from front to rear. "
-            "Put them in that order with microphones.receivers."
-        )

@@ -46,6 +46,6 @@ def control_value(engine: Engine, control: Control) -> float:
     wanted, attention = engine.chain.controls.wanted, engine.chain.guide.attention
     if not math.isnan(value := float(wanted[control])):
         return value
-    if attention.choice == IN_FRONT or wanted[Control.AUTOMATIC]:
+    if attention.choice == IN_FRONT or wanted[Control.AUTOMATIC] or wanted[Control.RESET]:
         return math.nan
     return round(math.remainder(attention.look_deg + attention.yaw_deg, 360), 6)

@@ -26,6 +26,9 @@ def write_snapshot(state: Snapshot, path: Path) -> None:
 
 
 def read_header(archive: zipfile.ZipFile, path: Path) -> dict:
+    """A compressed file is refused unread, since it can unpack to far more than its directory says."""
+    if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
+        raise HearprocError(f"{path} is compressed, and a state never is. If it was repacked, use `zip -0`.")
     if archive.getinfo(_HEADER).file_size > _LARGEST_HEADER_BYTES:
         raise ValueError(f"its header is larger than the limit of {_LARGEST_HEADER_BYTES // 2**20} MB")
     header = json.loads(archive.read(_HEADER))

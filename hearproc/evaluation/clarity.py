@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 from hearproc.dsp import RATE
+from hearproc.evaluation.metrics import Unmeasurable, both_ears, intelligibility
 from hearproc.settings.config import Audiogram
 
 _HASPI_HZ = np.array([250, 500, 1000, 2000, 4000, 6000])
@@ -27,8 +28,9 @@ def available() -> bool:
 def mbstoi(reference: np.ndarray, ears: np.ndarray) -> float:
     from clarity.evaluator.mbstoi import mbstoi
 
+    both_ears(intelligibility, reference, ears)  # it needs as much sound as that
     with np.errstate(all="ignore"):
-        return float(np.nan_to_num(mbstoi(*reference.T, *ears.T, RATE)))
+        return float(mbstoi(*reference.T, *ears.T, RATE)) if ears.any() else 0.0
 
 
 def haspi(reference: np.ndarray, ears: np.ndarray, audiogram: Audiogram, rms_1_db_spl: float) -> float:
@@ -36,6 +38,8 @@ def haspi(reference: np.ndarray, ears: np.ndarray, audiogram: Audiogram, rms_1_d
     from clarity.evaluator.haspi import haspi_v2_be
     from clarity.utils import audiogram as theirs
 
+    if not ears.any():
+        return 0.0
     sides = audiogram.left_db_hl, audiogram.right_db_hl
     ears_of = (theirs.Audiogram(np.array(side), np.array(audiogram.frequencies_hz)) for side in sides)
     listener = theirs.Listener(*(ear.resample(_HASPI_HZ) for ear in ears_of))
@@ -46,6 +50,8 @@ def haspi(reference: np.ndarray, ears: np.ndarray, audiogram: Audiogram, rms_1_d
     try:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             scores = [haspi_v2_be(*a.T, *b.T, RATE, listener, rms_1_db_spl) for a, b in pieces if a.any(axis=0).all()]
+        if not scores:
+            raise Unmeasurable("the reference is silent in one ear")
         return float(np.mean(scores))
     finally:
         np.random.set_state(callers_state)

@@ -3,6 +3,7 @@
 import copy
 import csv
 import io
+import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,8 +21,9 @@ from hearproc.files.offline import check_source
 from hearproc.files.sound import Source
 from hearproc.settings.audiogram import read_audiogram
 from hearproc.settings.config import Audiogram, Config, Levels
+from hearproc.settings.presets import unfitted
 
-Row = dict[str, Any]  # scene, system, file, error, and the scores
+Row = dict[str, Any]  # scene, system, file, error, gaps, and the scores
 
 
 class Options(NamedTuple):
@@ -66,23 +68,38 @@ def score_systems(material: Material, systems: Mapping[str, Config | Sequence[Pa
     scorer = Scorer(material, with_mbstoi=options.with_mbstoi)
     for name, system in systems.items():
         for path in [None] if isinstance(system, Config) or not system else system:
-            row: Row = {"scene": material.name, "system": name, "file": str(path or ""), "error": ""}
+            row: Row = {"scene": material.name, "system": name, "file": str(path or ""), "gaps": "", "error": ""}
             try:
                 if path:
                     output = read_output(material, path, options.levels, options.delay_ms)
                 elif isinstance(system, Config):
                     output = processed(material, system, options.told)
+                    if options.listener and system.fitting.in_use():  # its shape would count as distortion
+                        output = processed(material, unfitted(system), options.told)._replace(fitted=output.sound)
                 else:
                     raise HearprocError(f"There is no output named {material.name} or {material.name}_*.")
-                rows.append(row | scorer(output, audiogram_for(options.listener, path)))
+                rows.append(
+                    row | without_nan(scorer(output, audiogram_for(options.listener, path))) | {"gaps": scorer.gaps}
+                )
             except HearprocError as error:
                 rows.append(row | {"error": str(error)})
     return rows
 
 
+def without_nan(scores: Mapping[str, float]) -> dict[str, float | None]:
+    return {key: None if math.isnan(value) else value for key, value in scores.items()}
+
+
+def _cell(value: object) -> object:
+    """A spreadsheet would take some texts for formulas."""
+    if isinstance(value, str) and re.match(r"[\t\r]|\s*[-+=@＝＋－＠]", value):
+        return f"'{value}"
+    return round(value, 4) if isinstance(value, float) else value
+
+
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
-    columns = [key for key in {key: None for row in rows for key in row} if key != "error"]
-    writer = csv.DictWriter(text := io.StringIO(), [*columns, "error"], lineterminator="\n")
+    columns = [key for key in {key: None for row in rows for key in row} if key not in ("gaps", "error")]
+    writer = csv.DictWriter(text := io.StringIO(), [*columns, "gaps", "error"], lineterminator="\n")
     writer.writeheader()
-    writer.writerows({key: round(x, 4) if isinstance(x, float) else x for key, x in row.items()} for row in rows)
+    writer.writerows({key: _cell(x) for key, x in row.items()} for row in rows)
     write_text(path, text.getvalue().encode(errors="replace").decode())

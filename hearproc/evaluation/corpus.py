@@ -12,6 +12,7 @@ from hearproc.files.sound import SOUND_SUFFIXES
 
 _CLARITY_MIX = re.compile(r"(.+)_(mix|mixed)_CH1\.wav")
 _CLARITY_REFERENCES = "reference", "target_anechoic_CH1", "target_anechoic"
+_CLARITY_TARGETS = "target_CH1", "target"
 _CLARITY_DB_SPL = 100
 
 
@@ -38,6 +39,9 @@ def _clarity_scene(folder: Path, name: str, word: str) -> Material:
     pairs = [folder / f"{name}_{word}_CH{number}.wav" for number in (1, 3)]
     scene = Material(name, pairs, next((each for each in references if each.is_file()), references[1]))
     scene.rms_1_db_spl = _CLARITY_DB_SPL
+    scene.target_file = next(
+        (each for kind in _CLARITY_TARGETS if (each := folder / f"{name}_{kind}.wav").is_file()), None
+    )
     return scene
 
 

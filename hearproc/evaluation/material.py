@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 from hearproc.dsp import RATE
 from hearproc.engine.schedule import Marks, Period, periods
 from hearproc.errors import HearprocError, HearprocWarning
-from hearproc.evaluation.alignment import find_delay, shifted
+from hearproc.evaluation.alignment import find_delay, gain_within, shifted
 from hearproc.files.offline import check_rate
 from hearproc.files.sound import read_sound
 from hearproc.settings.config import Config
@@ -19,6 +19,7 @@ from hearproc.settings.config import Config
 _OWN_ECHO_S = 0.2
 _SILENT = 1e-4  # of the reference's peak
 _LONGEST_GAP_S = 1.0
+_SAME_LEVEL_DB = 1.5
 
 
 def at_scoring_rate(sound: np.ndarray, rate: int) -> np.ndarray:
@@ -51,6 +52,7 @@ class Material:
     """Loose files, at any rates. Sounds are (frames, channels) at 16 kHz, read when first used."""
 
     rms_1_db_spl: float | None = None  # the level of a sound with an RMS of 1, if the corpus states it
+    target_file: Path | None = None  # the talker as the front microphones have them, if the corpus gives that
     marks = Marks()
 
     def __init__(
@@ -81,7 +83,7 @@ class Material:
 
     @cached_property
     def reference(self) -> np.ndarray:
-        """Moved to where it is in the mix, since a dry or anechoic one may lack the time of flight."""
+        """At its time and its level in the mix, since a dry or anechoic one may have neither."""
         sound, rate = read_finite(self.reference_file)
         sound, path = two_ears(sound, self.reference_file), self.reference_file
         check_covers(self.microphone_files[0], len(self.mix), len(sound) * RATE // rate, path)
@@ -94,7 +96,18 @@ class Material:
             warnings.warn(message, HearprocWarning, stacklevel=2)
             sound = shifted(sound, -delay)
         sound = at_scoring_rate(sound, rate)[: len(self.mix)]
-        return np.pad(sound, ((0, len(self.mix) - len(sound)), (0, 0)))
+        return self._levelled(np.pad(sound, ((0, len(self.mix) - len(sound)), (0, 0))))
+
+    def _levelled(self, reference: np.ndarray) -> np.ndarray:
+        if self.target_file and reference.any(axis=0).all():  # as Clarity's baseline does
+            target = two_ears(at_scoring_rate(*read_finite(self.target_file)), self.target_file)
+            return reference * np.linalg.norm(target, axis=0) / np.linalg.norm(reference, axis=0)
+        gain = gain_within(self.front, reference) or 1.0
+        if abs(off_db := 20 * np.log10(gain)) < _SAME_LEVEL_DB:
+            return reference
+        message = f"The level of {self.reference_file} was moved by {off_db:+.1f} dB, to the talker's in the mix."
+        warnings.warn(message, HearprocWarning, stacklevel=2)
+        return reference * gain
 
     @cached_property
     def span(self) -> tuple[int, int]:

@@ -1,6 +1,7 @@
 """Speech quality measures against a reference, at 16 kHz."""
 
 import importlib.util
+import warnings
 from collections.abc import Callable
 from functools import cache, partial
 
@@ -9,6 +10,7 @@ from pystoi import stoi
 from scipy.signal.windows import hann
 
 from hearproc.dsp import RATE
+from hearproc.errors import HearprocError
 
 _SEGMENT, _SHIFT, _FFT = 480, 120, 1024  # 30 ms, overlapping by three quarters
 _LIMITS_DB = -10, 35
@@ -21,6 +23,10 @@ _BANDWIDTHS_HZ = np.array(
 )
 
 Measure = Callable[[np.ndarray, np.ndarray], float]  # of (reference, signal), one ear each
+
+
+class Unmeasurable(HearprocError):
+    """Its message says why a measure cannot be taken of a sound."""
 
 
 def _segments(signal: np.ndarray) -> np.ndarray:
@@ -73,7 +79,13 @@ def level_db(reference: np.ndarray, signal: np.ndarray) -> float:
 
 
 def intelligibility(reference: np.ndarray, signal: np.ndarray) -> float:
-    return float(stoi(reference, signal, RATE))
+    """pystoi gives a stand-in value with a warning, or fails, where there is too little sound."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "Not enough STFT frames")
+            return float(stoi(reference, signal, RATE))
+    except (RuntimeWarning, ValueError, IndexError):
+        raise Unmeasurable("the reference has under 384 ms within 40 dB of its loudest moment") from None
 
 
 def decibels(power: np.ndarray | float, over: np.ndarray | float) -> np.ndarray:
@@ -87,7 +99,9 @@ def _pesq(reference: np.ndarray, signal: np.ndarray) -> float:
     count = -(-len(signal) // (10 * RATE))
     pieces = zip(np.array_split(reference, count), np.array_split(signal, count), strict=True)
     scores = [pesq(RATE, *pair, "wb", PesqError.RETURN_VALUES) for pair in pieces if pair[0].any() and pair[1].any()]
-    return float(np.mean([score for score in scores if score > 0] or [1.0]))
+    if not (scores := [score for score in scores if score > 0]):
+        raise Unmeasurable("it finds no utterance")
+    return float(np.mean(scores))
 
 
 MEASURES: dict[str, Measure] = {
@@ -103,12 +117,16 @@ def both_ears(measure: Measure, reference: np.ndarray, signal: np.ndarray) -> fl
     return float(np.mean([measure(reference[:, ear].copy(), signal[:, ear].copy()) for ear in (0, 1)]))
 
 
-def measures_of(reference: np.ndarray, sound: np.ndarray, *, with_pesq: bool = False) -> dict[str, float]:
-    measures = MEASURES | ({"pesq": _pesq} if with_pesq and importlib.util.find_spec("pesq") else {})
-    return {name: both_ears(measure, reference, sound) for name, measure in measures.items()}
+def optional_measures() -> dict[str, Measure]:
+    return {"pesq": _pesq} if importlib.util.find_spec("pesq") else {}
+
+
+def level_change_db(reference: np.ndarray, front: np.ndarray, output: np.ndarray) -> float:
+    """Of the talker, whatever the reference's own level."""
+    return both_ears(level_db, reference, output) - both_ears(level_db, reference, front)
 
 
 def improvements(reference: np.ndarray, mix: np.ndarray, output: np.ndarray) -> dict[str, float]:
-    """Each measure of the output less that of the front microphones; `level_db` is the output's own."""
-    before, after = measures_of(reference, mix), measures_of(reference, output)
-    return {name: after[name] - before[name] for name in after} | {"level_db": both_ears(level_db, reference, output)}
+    """Each measure of the output less that of the front microphones."""
+    gains = {name: both_ears(f, reference, output) - both_ears(f, reference, mix) for name, f in MEASURES.items()}
+    return gains | {"level_db": level_change_db(reference, mix, output)}

@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,11 +17,19 @@ from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.evaluation import clarity
 from hearproc.evaluation.alignment import find_delay, shifted
 from hearproc.evaluation.material import Material, at_scoring_rate, check_covers, read_finite, two_ears
-from hearproc.evaluation.metrics import both_ears, improvements, level_db, measures_of
+from hearproc.evaluation.metrics import (
+    MEASURES,
+    Unmeasurable,
+    both_ears,
+    improvements,
+    level_change_db,
+    optional_measures,
+)
 from hearproc.evaluation.scene import Scene
 from hearproc.settings.config import Audiogram, Config, Levels
 
-Scores = dict[str, float]
+Scores = dict[str, float]  # NaN where a measure cannot be taken
+_SHORTEST_S = 0.05
 
 
 class Output(NamedTuple):
@@ -28,6 +37,7 @@ class Output(NamedTuple):
     delay_samples: int  # that were taken out, at `sample_rate`
     sample_rate: int
     levels: Levels  # what its samples and the mix's stand for
+    fitted: np.ndarray | None = None  # for HASPI, if `sound` is from a run without the fitting
 
 
 class Trial(NamedTuple):
@@ -55,8 +65,10 @@ def _counted(material: Material, output: np.ndarray) -> list[np.ndarray]:
     """The reference, the front microphones and the output, where they count."""
     counted = material.scored[: len(output)]
     sounds = [x[: len(output)][counted].astype(np.float64) for x in (material.reference, material.front, output)]
-    if len(sounds[0]) < RATE // 2 or not sounds[0].any(axis=0).all():
-        raise HearprocError(f"{material.reference_file} has under 0.5 s of sound that counts, in one ear or both.")
+    if len(sounds[0]) < RATE * _SHORTEST_S or not sounds[0].any(axis=0).all():
+        raise HearprocError(
+            f"{material.reference_file} has under {_SHORTEST_S:g} s of sound that counts, in one ear or both."
+        )
     return sounds
 
 
@@ -66,35 +78,61 @@ def score(material: Material, output: np.ndarray) -> Scores:
 
 
 class Scorer:
-    """Gives each measure's gain under its own name, beside NAME_before and NAME_after."""
+    """Gives each measure's gain under its own name, beside NAME_before and NAME_after.
+
+    After each call, `gaps` says why any of them is NaN.
+    """
 
     def __init__(self, material: Material, *, with_mbstoi: bool) -> None:
         self._material, self._with_mbstoi = material, with_mbstoi
-        self._befores: dict[tuple[object, ...], Scores] = {}
+        self._befores: dict[tuple[object, ...], tuple[Scores, dict[str, str]]] = {}
+        self.gaps = ""
 
     def __call__(self, output: Output, listener: Audiogram | None = None) -> Scores:
         reference, front, ears = _counted(self._material, output.sound)
-        levels = output.levels
+        levels, aided = output.levels, ears if output.fitted is None else _counted(self._material, output.fitted)[2]
         rms_1_db_spl = self._material.rms_1_db_spl or levels.input_db_spl + 10 * math.log10(2)
-        ears *= 10 ** ((levels.output_db_spl - levels.input_db_spl) / 20)
+        ears, aided = (x * 10 ** ((levels.output_db_spl - levels.input_db_spl) / 20) for x in (ears, aided))
         if (key := (len(front), rms_1_db_spl, listener)) not in self._befores:
-            self._befores[key] = self._measure(reference, front, listener, rms_1_db_spl)
-        before, after = self._befores[key], self._measure(reference, ears, listener, rms_1_db_spl)
+            self._befores[key] = self._measure(reference, front, front, listener, rms_1_db_spl)
+        (before, causes), (after, more) = (
+            self._befores[key],
+            self._measure(reference, ears, aided, listener, rms_1_db_spl),
+        )
+        self.gaps = " ".join(f"No {name}: {cause}." for name, cause in (causes | more).items())
         scores = {name: after[name] - before[name] for name in after}
-        scores |= {"level_db": both_ears(level_db, reference, ears)}
+        scores |= {"level_db": level_change_db(reference, front, ears)}
         scores |= {"delay_ms": 1000 * output.delay_samples / output.sample_rate, "delay_samples": output.delay_samples}
         sides = ("before", before), ("after", after)
         return scores | {f"{name}_{side}": values[name] for name in after for side, values in sides}
 
     def _measure(
-        self, reference: np.ndarray, ears: np.ndarray, listener: Audiogram | None, rms_1_db_spl: float
-    ) -> Scores:
-        scores = measures_of(reference, ears, with_pesq=True)
+        self,
+        reference: np.ndarray,
+        ears: np.ndarray,
+        aided: np.ndarray,
+        listener: Audiogram | None,
+        rms_1_db_spl: float,
+    ) -> tuple[Scores, dict[str, str]]:
+        jobs: dict[str, Callable[[], float]] = {
+            name: partial(both_ears, measure, reference, ears)
+            for name, measure in (MEASURES | optional_measures()).items()
+        }
         if self._with_mbstoi:
-            scores["mbstoi"] = clarity.mbstoi(reference, ears)
+            jobs["mbstoi"] = partial(clarity.mbstoi, reference, ears)
         if listener:
-            scores["haspi"] = clarity.haspi(reference, ears, listener, rms_1_db_spl) if ears.any() else 0.0
-        return scores
+            jobs["haspi"] = partial(clarity.haspi, reference, aided, listener, rms_1_db_spl)
+        scores, causes = dict.fromkeys(jobs, math.nan), {}
+        for name, job in jobs.items():
+            try:
+                scores[name] = job()
+                if not math.isfinite(scores[name]):
+                    raise Unmeasurable("it is undefined for this sound")
+            except Unmeasurable as error:
+                scores[name], causes[name] = math.nan, str(error)
+            except (ArithmeticError, LookupError, ValueError) as error:
+                causes[name] = f"its library fails on this sound ({error})"
+        return scores, causes
 
 
 def run_trial(trial: Trial) -> dict[str, float]:

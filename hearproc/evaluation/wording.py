@@ -1,5 +1,6 @@
 """Scores in plain words."""
 
+import math
 from collections.abc import Mapping
 
 from hearproc.evaluation.scoring import Scores
@@ -28,7 +29,9 @@ MEANINGS = {
 }
 
 
-def formatted(key: str, value: float) -> str:
+def formatted(key: str, value: float | None) -> str:
+    if value is None or math.isnan(value):
+        return ""
     digits = 3 if key in ("stoi", "mbstoi", "haspi") else 0 if key.endswith("_us") else 2
     return f"{round(value, digits) + 0.0:.{digits}f}"
 
@@ -37,7 +40,7 @@ def score_table(systems: Mapping[str, Scores]) -> list[tuple[str, ...]]:
     """A header, and then rows of the key, its meaning, the value before, and each system's value with its gain."""
 
     def cell(scores: Scores, key: str) -> str:
-        if f"{key}_after" in scores:
+        if f"{key}_after" in scores and not math.isnan(scores[key]):
             return f"{formatted(key, scores[f'{key}_after'])} ({'+' * (scores[key] >= 0)}{formatted(key, scores[key])})"
         return formatted(key, scores[key]) if key in scores else ""
 
@@ -52,11 +55,14 @@ def score_table(systems: Mapping[str, Scores]) -> list[tuple[str, ...]]:
 def verdict(scores: Scores) -> str:
     def change(key: str, digits: int) -> str:
         before, after = (f"{scores[f'{key}_{side}']:.{digits}f}" for side in ("before", "after"))
+        if math.isnan(scores[key]):
+            return "cannot be measured"
         if before == after:
             return f"stays at {after}"
         return f"{'rises' if scores[key] > 0 else 'falls'} from {before} to {after}"
 
+    scale = " out of 1" * math.isfinite(scores["stoi"])
     return (
-        f"predicted intelligibility {change('stoi', 2)} out of 1, and the talker's lead over all other sound "
+        f"predicted intelligibility {change('stoi', 2)}{scale}, and the talker's lead over all other sound "
         f"{change('si_sdr', 1)} dB. The talker's own level changes by {scores['level_db']:+.1f} dB."
     )

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from hearproc.engine.schedule import Event, checked_event
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.growing_wav import GrowingWav
 from hearproc.files.sound import Source, make_folder
+from hearproc.settings.config import Config
 from hearproc.settings.presets import config_yaml, stored_config
 from hearproc.settings.text_files import read_yaml_mapping
 
@@ -114,29 +115,41 @@ class Recorder:
         self._events.close()
 
 
-def open_recording(folder: Path) -> tuple[Programs, Source]:
-    """The programs as they were when the recording began, with every event scheduled, and the recorded input."""
-    source, path = Source([folder / "input.wav"]), folder / _EVENTS
+class Contents(NamedTuple):
+    configs: dict[str, Config]  # by the programs' names
+    main: str
+    events: list[Event]  # from the recording's start
+
+
+def read_contents(folder: Path) -> Contents:
+    """It runs none of the stages' code."""
+    path = folder / _EVENTS
     try:
         # What follows the last newline was cut off by a kill or a full disk.
         header, *entries = map(json.loads, path.read_bytes().split(b"\n")[:-1])
         if header["format"] != _FORMAT or header["version"] > VERSION:
             raise HearprocError(f"{path} is not a recording of format {VERSION} or older. Upgrade hearproc.")
-        names, main, engines = header.get("programs", [FIRST_NAME]), header.get("main", 0), {}
-        for number, name in enumerate(names):
-            stored = folder / _config_name(number, main)
-            engines[name] = Engine(stored_config(read_yaml_mapping(stored), stored), source.sample_rate)
-        if (folder / _STATE).exists():
-            state_file.load_state(engines[names[main]], folder / _STATE)
-        programs = Programs(engines, names[main])
-        programs.replace_events(
-            checked_event(programs.clock + entry["sample"], entry["control"], entry["value"], programs.config)
-            for entry in entries
-        )
+        names, main = header.get("programs", [FIRST_NAME]), header.get("main", 0)
+        files = {name: folder / _config_name(number, main) for number, name in enumerate(names)}
+        configs = {name: stored_config(read_yaml_mapping(file), file) for name, file in files.items()}
+        events = [
+            checked_event(each["sample"], each["control"], each["value"], configs[names[main]]) for each in entries
+        ]
+        return Contents(configs, names[main], events)
     except HearprocError:
         raise
     except (OSError, LookupError, TypeError, ValueError) as error:
         raise HearprocError(f"{path} is damaged: {error}.") from None
+
+
+def open_recording(folder: Path) -> tuple[Programs, Source]:
+    """The programs as they were when the recording began, with every event scheduled, and the recorded input."""
+    source, (configs, main, events) = Source([folder / "input.wav"]), read_contents(folder)
+    engines = {name: Engine(config, source.sample_rate) for name, config in configs.items()}
+    if (folder / _STATE).exists():
+        state_file.load_state(engines[main], folder / _STATE)
+    programs = Programs(engines, main)
+    programs.replace_events(event._replace(sample=programs.clock + event.sample) for event in events)
     return programs, source
 
 

@@ -142,4 +142,4 @@ def describe(audiogram: Audiogram) -> str:
     """Three lines, to check against the listener's chart."""
     rows = {"Hz": audiogram.frequencies_hz, "left": audiogram.left_db_hl, "right": audiogram.right_db_hl}
     lines = (f"{name:>7}" + "".join(f"{round(value, 1):7g}" for value in values) for name, values in rows.items())
-    return "\n".join(["Fitting for these air-conduction thresholds, in dB HL:", *lines])
+    return "\n".join(["Using these air-conduction thresholds, in dB HL:", *lines])

@@ -172,7 +172,9 @@ class GainTable(Settings):
     frequencies_hz: tuple[Frequency, ...] = Field(min_length=1, max_length=32)
     """Rising."""
     levels_db_spl: tuple[Annotated[float, Field(ge=0, le=140)], ...] = Field(min_length=1, max_length=141)
-    """Input levels in an octave band, rising."""
+    """Input levels, rising."""
+    levels_of: Literal["band"] | None = None
+    """What has those levels: `band` is the octave round each frequency. With `null` it is that too, with a message."""
     left_db: GainRows
     """A row for each level, of a gain for each frequency."""
     right_db: GainRows
@@ -209,6 +211,9 @@ class Fitting(Settings):
     def _check(self) -> Self:
         _require(self.rule != "table" or self.table, "the rule is `table`, but fitting.table is not given")
         return self
+
+    def in_use(self) -> bool:
+        return self.rule == "table" or self.audiogram is not None
 
 
 class Stage(Settings):

@@ -11,6 +11,7 @@ import yaml
 from hearproc.errors import HearprocError
 from hearproc.settings.audiogram import read_audiogram
 from hearproc.settings.config import Config
+from hearproc.settings.sense import refuse_impossible_fitting, warn_of_idle_settings
 from hearproc.settings.text_files import read_yaml_mapping
 from hearproc.settings.validation import validate
 
@@ -31,27 +32,33 @@ def load_config(
 
     A file lists only what differs from the preset or file under its key `extends`, or else from `default`.
     """
-    content = _read(find_yaml(source, CONFIGS, "preset"), _LONGEST_CHAIN)
+    content, preset = _read(find_yaml(source, CONFIGS, "preset"), _LONGEST_CHAIN)
     if listener is not None:
         content = _merge(content, {"fitting": {"audiogram": read_audiogram(os.fspath(listener)).model_dump()}})
-    return validate(Config, overridden(content, overrides or {}), f"Config {source}")
+    config = validate(Config, overridden(content, overrides or {}), origin := f"Config {source}")
+    refuse_impossible_fitting(config, origin)
+    warn_of_idle_settings(config, validate(Config, preset, origin), origin)
+    return config
 
 
 def load_program(source: str | os.PathLike[str], main: Config) -> Config:
     """A file as it is. A preset takes from `main` all that belongs to the wearer and the interface."""
-    if source not in preset_names():
-        return load_config(source)
-    return load_config(source, main.model_dump(include=WEARERS_KEYS))
+    config = load_config(source)
+    preset = find_yaml(source, CONFIGS, "preset").parent == CONFIGS
+    return revise(config, main.model_dump(include=WEARERS_KEYS)) if preset else config
 
 
 def revise(config: Config, overrides: Mapping[str, Any]) -> Config:
     return validate(Config, overridden(config.model_dump(), overrides), "Config")
 
 
+def unfitted(config: Config) -> Config:
+    return revise(config, {"fitting.rule": "nal-r", "fitting.audiogram": None, "fitting.table": None})
+
+
 def at_unit_gain(config: Config) -> Config:
     """With no fitting, volume or level calibration. The limiter stays."""
-    unfitted = {"fitting.rule": "nal-r", "fitting.audiogram": None}
-    return revise(config, unfitted | {"output.volume_db": 0, "levels.input_db_spl": config.levels.output_db_spl})
+    return revise(unfitted(config), {"output.volume_db": 0, "levels.input_db_spl": config.levels.output_db_spl})
 
 
 def stored_config(content: dict[str, Any], origin: Path) -> Config:
@@ -74,19 +81,24 @@ def find_yaml(source: str | os.PathLike[str], folder: Path, kind: str, base: Pat
         return folder / f"{source}.yaml"
     if os.path.exists(base / source):
         return base / source
+    if str(source).lower() in names:
+        return folder / f"{str(source).lower()}.yaml"
     close = difflib.get_close_matches(str(source), names, 1)
     hint = f" Did you mean {close[0]}?" if close else ""
     raise HearprocError(f"{source} is neither a file nor a {kind} ({', '.join(names)}).{hint}")
 
 
-def _read(path: Path, depth_left: int) -> dict[str, Any]:
+def _read(path: Path, depth_left: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """All its settings, and those of the last preset on the way."""
     content = read_yaml_mapping(path)
     if path == CONFIGS / "default.yaml":
-        return content
+        return content, content
     if not depth_left:
         raise HearprocError(f"{path}: `extends` goes round in a circle, or through over {_LONGEST_CHAIN} files.")
     parent = find_yaml(str(content.pop("extends", "default")), CONFIGS, "preset", path.parent)
-    return overridden(_read(parent, depth_left - 1), content, path.parent)
+    inherited, preset = _read(parent, depth_left - 1)
+    content = overridden(inherited, content, path.parent)
+    return content, content if path.parent == CONFIGS else preset
 
 
 def overridden(content: dict[str, Any], overrides: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:

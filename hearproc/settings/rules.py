@@ -8,6 +8,8 @@ from hearproc.settings.config import Audiogram, Fitting, GainTable
 
 _CENTRES_HZ = (125, 180, 250, 375, 500, 750, 1000, 1500, 2000, 3000, 4000, 6000, 8000)
 _UPPER_CENTRES_HZ = (11000, 16000, 20000)  # the last takes the gain away again
+_USUAL_DB_SPL = 55
+_OCTAVES_HZ, _SPEECH_DB_SPL = (125, 250, 500, 1000, 2000, 4000, 8000), (58, 60, 62, 54, 49, 46, 44)  # roughly
 _NAL_R_HZ = (250, 500, 750, 1000, 1500, 2000, 3000, 4000, 6000)
 _NAL_R_CORRECTIONS_DB = (-17, -8, -3, 1, 1, -1, -2, -2, -2)
 
@@ -28,6 +30,22 @@ def prescribe(fitting: Fitting, top_hz: float = RATE / 2) -> tuple[np.ndarray, n
     floor = fitting.expansion_floor_db_spl if len(levels) > 1 else 0
     gains = _interpolate(np.maximum(LEVELS_DB_SPL, floor), levels, gains)
     return centres, gains - np.minimum(np.maximum(floor - LEVELS_DB_SPL, 0), np.maximum(gains, 0))
+
+
+def usual_gains_db(fitting: Fitting, frequencies_hz: np.ndarray) -> np.ndarray:
+    """Those of the ear with more, for a band as loud as conversation."""
+    centres, gains = prescribe(fitting)
+    if not len(centres):
+        return np.zeros(len(frequencies_hz))
+    return np.interp(np.log(np.maximum(frequencies_hz, 1)), np.log(centres), gains[..., _USUAL_DB_SPL].max(axis=0))
+
+
+def speech_gain_db(fitting: Fitting) -> float:
+    """By how much it raises the overall level of conversation."""
+    powers = 10 ** (np.array(_SPEECH_DB_SPL) / 10)
+    return float(
+        10 * np.log10(np.sum(powers * 10 ** (usual_gains_db(fitting, np.array(_OCTAVES_HZ)) / 10)) / powers.sum())
+    )
 
 
 def _interpolate(wanted: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -34,16 +34,14 @@ class Measurement(NamedTuple):
 
 class SofaFile:
     def __init__(self, path: Path, receivers: Sequence[int]) -> None:
-        self._path, self._receivers = path, receivers
+        self.path, self._receivers = path, receivers
         try:
             with h5py.File(path, "r") as file:
-                if file["Data.IR"].ndim != 3 or not 0 < file["Data.IR"].size <= _LARGEST_VALUES:
-                    raise ValueError(f"Data.IR has shape {file['Data.IR'].shape}, not (directions, receivers, samples)")
-                self._responses = np.asarray(file["Data.IR"], np.float64)
+                responses, delays = _responses(file)
                 self._rate = round(float(np.ravel(file["Data.SamplingRate"])[0]))
-                delays = np.broadcast_to(file.get("Data.Delay", 0), self._responses.shape[:2])
-                self._delays = delays - min(delays.min(), 0)
-                offsets = _source_offsets(file, len(self._responses))
+                offsets = _source_offsets(file, *responses.shape[:2]).reshape(-1, 3)
+            self._responses = responses.reshape(-1, *responses.shape[2:])
+            self._delays = delays.reshape(len(offsets), -1) - min(delays.min(), 0)
             if not all(np.isfinite(x).all() for x in (self._responses, self._delays, offsets)):
                 raise ValueError("it holds NaN or infinity")
             if not 8000 <= self._rate <= 384000 or self._delays.max() > _LONGEST_DELAY_S * self._rate:
@@ -68,35 +66,82 @@ class SofaFile:
         from scipy.signal import resample_poly  # late, because loading it would slow every start
 
         return Measurement(
-            select_receivers(resample_poly(delayed.T, RATE, self._rate), self._receivers, self._path),
+            select_receivers(resample_poly(delayed.T, RATE, self._rate), self._receivers, self.path),
             float(-np.degrees(np.arctan2(self._directions[index, 1], self._directions[index, 0]))),
             float(np.degrees(np.arccos(min(cosines[index], 1)))),
         )
 
 
-def _source_offsets(file: Any, count: int) -> np.ndarray:
-    """(measurements, 3): how far each source is ahead of the listener, to their left and above them."""
+def _text(holder: Any, name: str) -> str:
+    return str(holder.attrs.get(name, "")).lower()
 
-    def vectors(name: str, default: tuple[int, int, int], kind: str = "cartesian") -> np.ndarray:
-        if name not in file:
-            return np.broadcast_to(np.array(default, np.float64), (count, 3))
-        values = np.atleast_2d(np.asarray(file[name], np.float64))
-        if values.shape not in ((1, 3), (count, 3)):
-            raise ValueError(f"{name} has shape {values.shape}, but there are {count} measurements")
-        stated = file[name].attrs.get("Type", kind)
-        if "spherical" in str(stated).lower():
-            (azimuth, elevation), radius = np.radians(values[:, :2]).T, values[:, 2:]
-            flat = np.cos(elevation)
-            values = radius * np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=1)
-        return np.broadcast_to(values, (count, 3))
 
-    if "SourcePosition" not in file:
-        raise ValueError("it has no SourcePosition")
-    offsets = vectors("SourcePosition", (0, 0, 0), "spherical") - vectors("ListenerPosition", (0, 0, 0))
-    ahead = vectors("ListenerView", (1, 0, 0))
-    view_kind = str(file["ListenerView"].attrs.get("Type", "")) if "ListenerView" in file else ""  # it serves both
-    left = np.cross(vectors("ListenerUp", (0, 0, 1), view_kind), ahead)
+def _responses(file: Any) -> tuple[np.ndarray, np.ndarray]:
+    """(measurements, emitters, receivers, samples), and their delays. SOFA 2 has the emitters last, and SOFA 1 not."""
+    if "Data.IR" not in file:
+        raise ValueError("it has no Data.IR; convert spectra or filter sections to FIR first")
+    stored = file["Data.IR"]
+    if stored.ndim not in (3, 4) or not 0 < stored.size <= _LARGEST_VALUES:
+        raise ValueError(f"Data.IR has shape {stored.shape}, not (directions, receivers, samples)")
+    responses, delays = np.asarray(stored, np.float64), np.asarray(file.get("Data.Delay", 0), np.float64)
+    if responses.ndim == 3:
+        responses = responses[:, :, None]
+    elif "fir-e" in (kind := _text(file, "DataType")) or ("fire" not in kind and stored.shape[3] < stored.shape[2]):
+        responses = responses.swapaxes(2, 3)
+    delays = np.broadcast_to(delays[..., None] if 0 < delays.ndim < 3 else delays, responses.shape[:3])
+    return responses.swapaxes(1, 2), delays.swapaxes(1, 2)
+
+
+def _cartesian(values: np.ndarray, radius: np.ndarray | float) -> np.ndarray:
+    azimuth, elevation = np.radians(values[..., 0]), np.radians(values[..., 1])
+    flat = np.cos(elevation)
+    return radius * np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)], axis=-1)
+
+
+def _is_spherical(variable: Any, otherwise: bool = False) -> bool:
+    said = _text(variable, "Type") or _text(variable, "Units")
+    if "harmonic" in said:
+        raise ValueError("its directions are spherical harmonics")
+    return "spherical" in said or "deg" in said or (otherwise and not said)
+
+
+def _vectors(file: Any, name: str, count: int) -> np.ndarray:
+    values = np.atleast_2d(np.asarray(file[name], np.float64))
+    if values.shape not in ((1, 3), (count, 3)):
+        raise ValueError(f"{name} has shape {values.shape}, but there are {count} measurements")
+    return np.broadcast_to(values, (count, 3))
+
+
+def _positions(file: Any, name: str, count: int) -> np.ndarray:
+    values = _vectors(file, name, count) if name in file else np.zeros((count, 3))
+    spherical = name in file and _is_spherical(file[name], name == "SourcePosition")
+    return _cartesian(values, values[:, 2:]) if spherical else values
+
+
+def _axes(file: Any, whose: str, count: int) -> np.ndarray:
+    """(measurements, 3, 3): ahead, to the left and up. A view's radius means nothing, and may be 0."""
+    view, upward = f"{whose}View", f"{whose}Up"
+    ahead = _vectors(file, view, count) if view in file else np.tile([1.0, 0, 0], (count, 1))
+    up = _vectors(file, upward, count) if upward in file else np.tile([0.0, 0, 1], (count, 1))
+    if spherical := view in file and _is_spherical(file[view]):
+        ahead = _cartesian(ahead, 1)
+    # Up has no type of its own, and is often left Cartesian beside a spherical view. Only as an angle does it pass 1.
+    if upward in file and _is_spherical(file[upward], spherical) and abs(up[:, :2]).max() > 1:
+        up = _cartesian(up, 1)
+    left = np.cross(up, ahead)
     axes = np.stack([ahead, left, np.cross(ahead, left)], axis=1)
     if not np.linalg.norm(axes, axis=2).all():
-        raise ValueError("its ListenerView and ListenerUp give no orientation")
-    return np.einsum("mij,mj->mi", axes / np.linalg.norm(axes, axis=2, keepdims=True), offsets)
+        raise ValueError(f"its {view} and {upward} give no orientation")
+    return axes / np.linalg.norm(axes, axis=2, keepdims=True)
+
+
+def _source_offsets(file: Any, count: int, emitters: int) -> np.ndarray:
+    """(measurements, emitters, 3): how far each is ahead of the listener, to their left and above them."""
+    if "SourcePosition" not in file:
+        raise ValueError("it has no SourcePosition")
+    offsets = (_positions(file, "SourcePosition", count) - _positions(file, "ListenerPosition", count))[:, None]
+    if file["Data.IR"].ndim == 4 and ("EmitterPosition" in file or emitters > 1):
+        places = np.asarray(file["EmitterPosition"], np.float64).reshape(emitters, 3, -1).transpose(2, 0, 1)
+        places = _cartesian(places, places[..., 2:]) if _is_spherical(file["EmitterPosition"]) else places
+        offsets = offsets + (places @ _axes(file, "Source", count) if places.any() else places)
+    return offsets @ _axes(file, "Listener", count).mT

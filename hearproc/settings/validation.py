@@ -3,7 +3,7 @@
 import difflib
 import re
 import reprlib
-from typing import Any, TypeVar, get_args
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
@@ -21,6 +21,18 @@ class Settings(BaseModel):
         if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation in (int, float):
             raise ValueError(f"expected a number, got {str(value).lower()}")
         return value
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _take_a_choice_in_any_spelling(cls, value: Any, info: ValidationInfo) -> Any:
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        kinds = [each for each in (annotation, *get_args(annotation)) if get_origin(each) is Literal]
+        choices = [choice for kind in kinds for choice in get_args(kind)] if isinstance(value, str) else []
+        return next((choice for choice in choices if _bare(choice) == _bare(value)), value)
+
+
+def _bare(choice: object) -> str:
+    return re.sub(r"[\s_-]", "", str(choice).lower())
 
 
 def validate(model: type[Model], content: Any, origin: object) -> Model:

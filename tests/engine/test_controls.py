@@ -56,8 +56,8 @@ def test_a_look_stays_fixed_in_the_room(scene):
 def test_a_program_that_comes_back_has_adapted_meanwhile(scene):
     x, events = scene.mix[:96000], [Event(8000, Control.PROGRAM, 1), Event(80000, Control.PROGRAM, 0)]
     y = programs("default", "cardioid", events=events).run(x)
-    assert np.allclose(y[9000:80000], processor("cardioid").process(x)[9000:80000], atol=1e-6)
-    assert np.allclose(y[81000:], processor("default").process(x)[81000:], atol=1e-6)
+    assert np.allclose(y[64000:80000], processor("cardioid").process(x)[64000:80000], atol=1e-6)
+    assert db(y[81000:] - processor("default").process(x)[81000:], y[81000:]) < -20
 
 
 def test_a_shorter_delay_is_padded_so_that_a_switch_between_equals_is_silent():
@@ -67,7 +67,7 @@ def test_a_shorter_delay_is_padded_so_that_a_switch_between_equals_is_silent():
 
 
 def test_a_switch_does_not_click():
-    x = tone(500, 1, 0.1) * [1, 1, -1, -1]
+    x = tone(500, 3, 0.1) * [1, 1, -1, -1]
     y = programs("unprocessed", "cardioid", events=[Event(8008, Control.PROGRAM, 1)]).run(x)[4000:, 0]
     assert db(y[-1000:], y[:1000]) > 6
     assert abs(np.diff(y, 2)).max() < 1.05 * abs(np.diff(y[-1000:], 2)).max()

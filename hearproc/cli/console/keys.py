@@ -63,6 +63,8 @@ class Keys:
             if binding.keys == (key,):
                 live.set(name, not live.get(name))
             elif key in binding.keys:
+                if math.isnan(live.get(name)):
+                    return f"The {binding.label} is hidden in a blinded run."
                 sign = 2 * binding.keys.index(key) - 1
                 value = round(live.get(name) * binding.factor**sign + sign * binding.step, 6)
                 live.set(name, min(max(value, row.low), row.high))

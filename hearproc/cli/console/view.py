@@ -1,5 +1,6 @@
 """What the console shows. With four microphones it fits 80 × 24."""
 
+import math
 from typing import Any
 
 from rich.console import Group
@@ -82,6 +83,7 @@ def _meter(name: str, level_dbfs: float, problem: str) -> Text:
 def _settings(live: Live, status: Status) -> list[Text]:
     words = {"match_loudness": "LOUDNESS MATCHED", "mute": "MUTED", "freeze": "FROZEN"}
     flags = "".join(f"  {word}" for name, word in words.items() if live.get(name))
+    flags += f"  HELD BACK {status['held_back_db']:.0f} dB" if (status["held_back_db"] or 0) >= 1 else ""
     side = "" if live.key else "B: unprocessed  " if live.get("bypass") else "A: processed  "
     programs = Text("  ").join(
         Text(f"{number} {name}", "reverse bold" if name == status["program"] else "")
@@ -94,7 +96,7 @@ def _settings(live: Live, status: Status) -> list[Text]:
     return [
         Text.assemble(f"program {status['program']}:  ", programs) if len(status["programs"]) > 1 else Text(),
         Text.assemble((side, "bold"), f"volume {status['volume_db']:+.0f} dB", (flags, "bold red")),
-        Text("" if live.key else tuning),
+        Text("" if math.isnan(live.get("p")) else tuning),
     ]
 
 

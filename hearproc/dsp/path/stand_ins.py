@@ -77,8 +77,9 @@ def _choose(state: StandIns, controls: Controls) -> bool:
             state.sources[m % 2], state.sources[m] = state.sources[m], -1
     for side in range(2):
         if state.sources[side] < 0:
+            across = state.across and state.sources[1 - side] >= 0
             for m in range(side, places, 2):
-                state.sources[m] = state.sources[m ^ 1] if state.across else m
+                state.sources[m] = state.sources[m ^ 1] if across else m
     return changed
 
 

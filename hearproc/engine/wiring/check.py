@@ -1,211 +1,83 @@
-"""Measuring each microphone's order, polarity, level and delay, from speech that comes from ahead and then from a side.
-
-From the side, the microphones of one device hear a sound at the same time, so any lag is the wiring's. From ahead, the
-front one hears it first, and both devices hear it together. No times need be marked: the two parts are told apart by
-the lag between the ears.
-"""
+"""Prescribing the settings that put a wiring right, but only those that pass the same check afterwards."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import fft
 
-from hearproc.engine.wiring.corrections import corrected
-from hearproc.engine.wiring.spectra import (
-    LONGEST_LAG_S,
-    Stretches,
-    best_lag,
-    coherence,
-    cross_spectra,
-    dead_and_copied,
-    humming,
-    likeliest_device,
-    microphone_names,
-    travel_s,
-)
+from hearproc.engine.wiring.corrections import LONGEST_DELAY_MS, changes, corrected
+from hearproc.engine.wiring.examination import Microphone, Report, examine
+from hearproc.engine.wiring.spectra import microphone_names
 from hearproc.errors import HearprocError
 from hearproc.settings.config import Microphones
 
-_MOST_STRETCHES = 240  # two minutes
-_SAME_PLACE_S, _TO_THE_SIDE_S = 1.2e-4, 3e-4  # in the lag between the ears
-_OFF_CENTRE_S = 2.5e-4  # the most that a talker who is meant to be ahead makes
-_LEVEL_TOLERANCE_DB = 1.5
+_LONGEST_S = 120
+_MOST_LOOKS = 3
+_BUFFER_S = 0.002, 0.25  # a lag longer than a head makes, and the longest that is sought
+_BAND_HZ = 200, 4000
+_CLEAR_PEAK = 10  # times the correlation's RMS
+_UNSURE = "No settings were found that pass this check themselves, so none are given. Check again, in a quiet room."
 
 
-class Microphone(NamedTuple):
-    channel: int
-    mapped_as: str
-    found_at: str  # its real place, or what is wrong with it
-    inverted: bool
-    level_db: float  # over the median
-    late_ms: float
-
-
-class Report(NamedTuple):
-    microphones: list[Microphone]
-    settings: dict[str, Any]  # those under `microphones` that must change
-    notes: list[str]
-    sound: bool  # whether all is right as it is
-
-
-class _Heard(NamedTuple):
-    hz: np.ndarray
-    whole: np.ndarray  # (bins, M, M), the covariance
-    bass: np.ndarray  # (stretches, M), the power at the frequencies that the head hardly shadows
-    treble: np.ndarray  # and at those that it does
-    onsets: np.ndarray  # (stretches, bins, M, M), the mean phases of the bins that rise, which hold the direct sound
-
-    def lag_s(self, chosen: np.ndarray, first: int, second: int, signs: np.ndarray) -> tuple[float, float]:
-        band = self.hz >= 200
-        phases = self.onsets[chosen][:, band, first, second].mean(axis=0) * signs[first] * signs[second]
-        return best_lag(phases, self.hz[band], LONGEST_LAG_S, 1)
-
-
-def _listen(blocks: Iterable[np.ndarray], microphones: Microphones, sample_rate: int, name: str) -> _Heard:
-    cutter, stretches = Stretches(microphones, sample_rate), list[np.ndarray]()
+def _gathered(blocks: Iterable[np.ndarray], channels: int, sample_rate: int) -> np.ndarray:
+    kept, frames = [np.zeros((0, channels), np.float32)], 0
     for block in blocks:
-        stretches += cutter.add(block)
-        if len(stretches) >= _MOST_STRETCHES:
+        kept.append(np.nan_to_num(block[:, :channels], posinf=0, neginf=0).clip(-1e6, 1e6))
+        if (frames := frames + len(block)) >= _LONGEST_S * sample_rate:
             break
-    if len(stretches) < 2 or not np.any(stretches):
-        raise HearprocError(
-            f"{name} gave silence, or under a second of sound. Speak from ahead, and then from one side."
-        )
-    spectra = np.concatenate(stretches)
-    power = (abs(spectra) ** 2).sum(axis=2, keepdims=True)
-    floor = np.maximum(np.percentile(power, 10, axis=0), 1e-5 * power.mean(axis=0))
-    rising = (power > 2 * np.roll(power, 1, axis=0)) & (power > 30 * floor)
-    onsets = [cross_spectra(part) for part in np.split(spectra / (abs(spectra) + 1e-30) * rising, len(stretches))]
-    hz, by_stretch = cutter.frequencies_hz, (abs(np.array(stretches)) ** 2).sum(axis=1) + 1e-30
-    bass, treble = (by_stretch[:, (low <= hz) & (hz <= high)].sum(axis=1) for low, high in ((150, 1000), (2000, 4000)))
-    return _Heard(hz, cross_spectra(spectra), bass, treble, np.array(onsets))
+    return np.concatenate(kept)
 
 
-def _two_places(heard: _Heard, left: int, right: int, signs: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """The stretches with speech from ahead, and those with speech from the side, which may be none."""
-    lags_s, strengths = np.array([heard.lag_s(np.array([k]), left, right, signs) for k in range(len(heard.onsets))]).T
-    clear = strengths > max(0.25 * np.percentile(strengths, 90), 0.03)
-
-    def commonest(among: np.ndarray) -> np.ndarray:
-        alike = (abs(lags_s[:, None] - lags_s) < _SAME_PLACE_S) & among & among[:, None]
-        members = np.flatnonzero(alike[np.argmax(alike @ strengths)])
-        return members if len(members) >= 2 else members[:0]
-
-    if not len(first := commonest(clear)):
-        raise HearprocError(
-            f"{name} holds no speech from one clear direction. Speak from a metre ahead, in a quiet room."
-        )
-    apart_s = abs(lags_s - np.median(lags_s[first]))
-    second = commonest(clear & (apart_s > _TO_THE_SIDE_S) & (apart_s < 1e-3))
-    if not len(second):
-        return first, second
-
-    def shadow(stretches: np.ndarray) -> float:
-        return abs(np.log(heard.treble[stretches, left].sum() / heard.treble[stretches, right].sum()))
-
-    # A late device moves the lag and a loud one the level, so it takes both to overrule the order that was asked for.
-    early, late = sorted((first, second), key=np.median)
-    reversed_ = abs(np.median(lags_s[late])) < _OFF_CENTRE_S and shadow(late) < shadow(early)
-    return (late, early) if reversed_ else (early, late)
+def _buffer_lags_s(sound: np.ndarray, microphones: Microphones, sample_rate: int) -> np.ndarray:
+    """How late each microphone is, where that is too long for `examine`. Those that share a buffer get one value."""
+    size = fft.next_fast_len(len(sound) + (reach := round(_BUFFER_S[1] * sample_rate)) + 1, real=True)
+    hz, lags = fft.rfftfreq(size, 1 / sample_rate), np.arange(-reach, reach + 1)
+    spectra = fft.rfft(sound[:, np.array(microphones.channels) - 1].T, size)
+    spectra *= ((_BAND_HZ[0] < hz) & (hz < _BAND_HZ[1])) / (abs(spectra) + 1e-20)
+    waits, found = microphones.delay_samples(sample_rate), [0.0]
+    for spectrum, wait in zip(spectra[1:], waits[1:], strict=True):
+        likeness = abs(fft.irfft(spectrum * spectra[0].conj(), size)[lags])
+        clear = likeness.max() > _CLEAR_PEAK * np.sqrt(np.mean(likeness**2))
+        lag_s = (lags[likeness.argmax()] + wait - waits[0]) / sample_rate if clear else 0.0
+        found.append(next((each for each in found if abs(each - lag_s) < _BUFFER_S[0]), lag_s))
+    return np.array(found) - min(found)
 
 
-def _devices(heard: _Heard) -> list[list[int]]:
-    count = heard.whole.shape[1]
-    likeness = (abs(coherence(heard.whole[(heard.hz >= 400) & (heard.hz <= 3000)])) ** 2).mean(axis=0)
-    together, lead = likeliest_device(likeness) if count > 2 else ([0], 0.0)
-    together = together if lead > 0.02 else list(range(0, count, 2))
-    return [together, [m for m in range(count) if m not in together]]
-
-
-def _signs(heard: _Heard, devices: list[list[int]]) -> np.ndarray:
-    """Each microphone's polarity against the first's, whatever its delay."""
-    signs, band = np.ones(heard.whole.shape[1]), heard.hz >= 100
-    for first, *others in devices:
-        for m in others:
-            signs[m] = np.sign(best_lag(coherence(heard.whole)[band, first, m], heard.hz[band], LONGEST_LAG_S).likeness)
-
-    def clarity(signs: np.ndarray) -> float:
-        return sum(
-            heard.lag_s(np.array([k]), devices[0][0], devices[1][0], signs)[1] ** 3 for k in range(len(heard.onsets))
-        )
-
-    return max(signs, np.where(np.isin(range(len(signs)), devices[0]), signs, -signs), key=clarity)
-
-
-def _within_device(
-    heard: _Heard, device: list[int], signs: np.ndarray, ahead: np.ndarray, aside: np.ndarray, travel: float
-) -> tuple[list[int], np.ndarray, bool]:
-    """The microphones from front to rear, how late each of `device` is, and whether that order is clear."""
-    from_ahead = np.array([heard.lag_s(ahead, device[0], m, signs)[0] for m in device])
-    if len(aside):
-        late_s = np.array([heard.lag_s(aside, device[0], m, signs)[0] for m in device])
-    else:  # only what the device's length cannot explain
-        late_s = np.where(
-            abs(from_ahead) > (len(device) - 0.3) * travel, from_ahead - travel * np.arange(len(device)), 0
-        )
-    # A talker who is not square to the side also makes a lag, but never a longer one than from ahead.
-    late_s *= np.ptp(late_s) > 0.8 * travel * (len(device) - 1) and not np.allclose(
-        abs(from_ahead), travel * np.arange(len(device)), rtol=0.45
-    )
-    clear = bool(np.all(np.diff(np.sort(from_ahead - late_s)) > 0.4 * travel))
-    return [device[place] for place in np.argsort(from_ahead - late_s, kind="stable")], late_s - late_s.min(), clear
-
-
-def _levels_db(powers: np.ndarray) -> np.ndarray:
-    levels_db = 10 * np.log10(powers.sum(axis=0) + 1e-30)
-    return levels_db - np.median(levels_db)
-
-
-def _broken(heard: _Heard, channels: tuple[int, ...]) -> dict[int, str]:
-    dead, copies = dead_and_copied(heard.whole.sum(axis=0).real)
-    found = dict.fromkeys(dead, "dead") | {m: f"a copy of channel {channels[first]}" for m, first in copies.items()}
-    return found or dict.fromkeys(humming(heard.whole, heard.hz), "humming")
+def _applied(microphones: Microphones, settings: dict) -> Microphones:
+    return Microphones.model_validate(microphones.model_dump() | settings)
 
 
 def check_wiring(
     blocks: Iterable[np.ndarray], microphones: Microphones, sample_rate: int, side: str, name: str
 ) -> Report:
     """`side` is where the second part of the speech came from, `left` or `right`."""
-    heard, channels = _listen(blocks, microphones, sample_rate, name), microphones.channels
-    names, late_s, notes = microphone_names(len(channels)), np.zeros(len(channels)), []
-    if broken := _broken(heard, channels):
-        levels_db = _levels_db(heard.bass).tolist()
-        rows = [
-            Microphone(channels[m], names[m], broken.get(m, "?"), False, levels_db[m], 0) for m in range(len(names))
-        ]
+    sound = _gathered(blocks, max(microphones.channels), sample_rate)
+    late_s = _buffer_lags_s(sound, microphones, sample_rate)
+    if np.ptp(np.array(microphones.delay_samples(sample_rate)) / sample_rate - late_s) > LONGEST_DELAY_MS / 1000:
+        places = zip(microphones.channels, microphone_names(len(late_s)), (1000 * late_s).tolist(), strict=True)
+        note = (
+            f"Some channels are {1000 * late_s.max():.0f} ms late, and microphones.delays_ms holds {LONGEST_DELAY_MS} "
+            "at most. Put all microphones on one interface, or shorten its buffer."
+        )
         return Report(
-            rows, {}, ["Check those cables, their gains and microphones.channels, and then check again."], False
+            [Microphone(channel, place, "?", False, 0, late) for channel, place, late in places], {}, [note], False
         )
 
-    devices = _devices(heard)
-    signs = _signs(heard, devices)
-    ahead, aside = _two_places(heard, devices[0][0], devices[1][0], signs, name)
-    for index, device in enumerate(devices):
-        devices[index], late_s[device], clear = _within_device(
-            heard, device, signs, ahead, aside, travel_s(microphones)
-        )
-        if not clear:
-            notes.append(
-                f"Front and rear are unclear for channels {[channels[m] for m in device]}. "
-                "Apply the settings, and check again from straight ahead and square to the side."
-            )
-    first, second = devices[0][0], devices[1][0]
-    between_s = heard.lag_s(ahead, first, second, signs)[0]
-    if abs(offset_s := between_s - late_s[second] + late_s[first]) > _OFF_CENTRE_S:
-        late_s[devices[int(offset_s > 0)]] += abs(offset_s)
-    if not len(aside):
-        notes.append(f"No speech came from the {side}, so left and right, and delays under 0.1 ms, were not checked.")
-    elif (heard.lag_s(aside, first, second, signs)[0] < between_s) != (side == "right"):
-        devices.reverse()
-
-    order, levels_db = np.stack(devices, axis=1).ravel().tolist(), _levels_db(heard.bass[ahead])
-    inverted = np.flatnonzero(signs != (np.sign(signs.sum()) or signs[order[0]])).tolist()
-    louder_db = np.where(abs(levels_db) > _LEVEL_TOLERANCE_DB, levels_db, 0)
-    settings = corrected(microphones, order=order, inverted=inverted, late_s=late_s, louder_db=louder_db)
+    trial = _applied(microphones, corrected(microphones, late_s=late_s)) if late_s.any() else microphones
+    first = latest = examine(sound, trial, sample_rate, side, name)
     rows = [
-        Microphone(
-            channels[m], names[m], names[order.index(m)], m in inverted, float(levels_db[m]), 1000 * float(late_s[m])
-        )
-        for m in range(len(names))
+        row._replace(late_ms=row.late_ms + 1000 * float(more))
+        for row, more in zip(first.microphones, late_s, strict=True)
     ]
-    return Report(rows, settings, notes, not settings)
+    rows = [row._replace(late_ms=row.late_ms - min(each.late_ms for each in rows)) for row in rows]
+    for _ in range(_MOST_LOOKS - 1):
+        if latest.settings:
+            trial = _applied(trial, latest.settings)
+            try:
+                latest = examine(sound, trial, sample_rate, side, name)
+            except HearprocError:
+                break
+    if not latest.sound:
+        return Report(rows, {}, [*first.notes, _UNSURE] if first.settings else first.notes, False)
+    settings = changes(microphones, trial.model_dump(mode="json"))
+    return Report(rows, settings, latest.notes, not settings)

@@ -7,6 +7,8 @@ import numpy as np
 
 from hearproc.settings.config import Microphones
 
+LONGEST_DELAY_MS = 20
+
 
 def corrected(
     microphones: Microphones,
@@ -20,16 +22,21 @@ def corrected(
 
     `order` lists who belongs in each place.
     """
-    count, now = len(microphones.channels), microphones.model_dump(mode="json")
+    count = len(microphones.channels)
     places = list(order or range(count))
     delays_ms = (np.array(microphones.delays_ms or [0.0] * count) - 1000 * late_s)[places]
     trims_db = (np.array(microphones.trims_db or [0.0] * count) - louder_db)[places]
     new = {
         "channels": [microphones.channels[m] for m in places],
         "inverted": sorted(set(microphones.inverted) ^ {microphones.channels[m] for m in inverted}),
-        "delays_ms": _listed(np.minimum(delays_ms - delays_ms.min(), 20), 3),
+        "delays_ms": _listed(np.minimum(delays_ms - delays_ms.min(), LONGEST_DELAY_MS), 3),
         "trims_db": _listed(np.clip(trims_db, -40, 40), 1),
     }
+    return changes(microphones, new)
+
+
+def changes(microphones: Microphones, new: dict[str, Any]) -> dict[str, Any]:
+    now = microphones.model_dump(mode="json")
     return {key: value for key, value in new.items() if value != now[key] and (value or any(now[key]))}
 
 

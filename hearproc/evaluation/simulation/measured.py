@@ -1,18 +1,26 @@
 """A SOFA file's responses in the built-in room's place."""
 
+import warnings
 from functools import cache
 
 import numpy as np
 
+from hearproc.errors import HearprocWarning
 from hearproc.evaluation.scene import early_part
 from hearproc.evaluation.simulation.motion import BEARINGS_DEG
 from hearproc.settings.sofa import SofaFile
+from hearproc.settings.sofa_order import misplaced_sides, warn_of_rear_first
 
 
 class MeasuredSpace:
     """Its room, if it has one, turns with the head: the file knows only the source's bearing."""
 
     def __init__(self, sofa: SofaFile, random: np.random.Generator) -> None:
+        if fault := misplaced_sides(sofa):
+            message = f"The receivers of {sofa.path} {fault}. Put them in that order with `receivers`."
+            warnings.warn(message, HearprocWarning, stacklevel=2)
+        else:
+            warn_of_rear_first(sofa, "`receivers`")
         self._nearest, self._random = cache(sofa.nearest), random
 
     def response(self, azimuth_deg: float, distance_m: float) -> np.ndarray:

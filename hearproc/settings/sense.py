@@ -1,0 +1,86 @@
+"""Settings that are each in range, but cannot be meant or do nothing. What a release has stored is never judged so."""
+
+import warnings
+from collections.abc import Iterator
+from operator import attrgetter
+
+import numpy as np
+
+from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.settings.config import Config, GainTable
+
+_SPEECH_DB_SPL, _PAIN_DB_SPL = 65, 140
+_SOFT_DB_SPL = 45  # under it, gain may rightly grow with the level
+_RISE_DB, _HIGH_GAIN_DB = 3, 45
+_TIMING = "fitting.attack_s", "fitting.release_s", "fitting.expansion_floor_db_spl", "fitting.link_ears"
+_FILTER = "p", "filter_length", "prediction_delay", "tap_spacing_samples", "interferer_gain_db"
+
+
+def refuse_impossible_fitting(config: Config, origin: str) -> None:
+    if config.fitting.rule == "table" and config.fitting.table and (fault := _table_fault(config.fitting.table)):
+        raise HearprocError(
+            f"{origin}: fitting.table {fault}. It seems to hold outputs in dB SPL, as DSL states them, but it must "
+            "hold gains: subtract the input's level in each band."
+        )
+
+
+def _table_fault(table: GainTable) -> str | None:
+    levels, gains = np.array(table.levels_db_spl), np.array([table.left_db, table.right_db])
+    asked = np.minimum(levels, _SPEECH_DB_SPL)[:, None] + gains
+    if asked.max() > _PAIN_DB_SPL:
+        return f"asks for {asked.max():.0f} dB SPL at the ear, for a sound no louder than speech"
+    for ear in gains[:, levels >= _SOFT_DB_SPL].mean(axis=2):
+        if len(ear) > 1 and ear[-1] > max(ear[0] + _RISE_DB, _HIGH_GAIN_DB):
+            return f"gives loud sounds more gain than soft ones, {ear[-1]:.0f} dB against {ear[0]:.0f}"
+    return None
+
+
+def _idle_keys(config: Config) -> Iterator[tuple[tuple[str, ...], str]]:
+    """Keys that have no effect, and why."""
+    fitting, mode = config.fitting, config.beamformer.mode
+    by_mode = f"beamformer.mode is {mode}"
+    if fitting.rule == "table":
+        yield ("fitting.audiogram",), "fitting.rule is `table`, so the audiogram is not used for the gains"
+    else:
+        yield ("fitting.table",), f"fitting.rule is {fitting.rule}. Set it to `table`"
+    if fitting.rule != "table" and not fitting.audiogram:
+        yield ("fitting.rule", *_TIMING), "there is no audiogram. Give --listener, or fitting.audiogram"
+    elif fitting.rule == "nal-r" or (
+        fitting.rule == "table" and fitting.table and len(fitting.table.levels_db_spl) < 2
+    ):
+        yield _TIMING, "the fitting is linear"
+    if mode != "guided":
+        yield ("beamformer.suppress", "postfilter.floor_db", "postfilter.keep_directions"), by_mode
+        yield ("postfilter.enabled",) * config.postfilter.enabled, by_mode
+    elif not config.postfilter.enabled:
+        yield ("postfilter.floor_db",), "postfilter.enabled is false"
+    if mode not in ("guided", "calibrated"):
+        yield ("beamformer.time_constant_s",), by_mode
+    if mode != "non-adaptive":
+        yield ("beamformer.iterations",), by_mode
+    if mode not in ("guided", "calibrated", "non-adaptive"):
+        yield tuple(f"beamformer.{key}" for key in _FILTER), by_mode
+    if mode in ("off", "calibrated", "non-adaptive"):
+        yield ("microphones.sofa", "microphones.head_radius_m", "microphones.front_azimuth_deg"), by_mode
+    if not config.microphones.sofa:
+        yield ("microphones.receivers",), "microphones.sofa names no file"
+
+
+def warn_of_idle_settings(config: Config, preset: Config, origin: str) -> None:
+    """Of those that differ from the `preset` that the config started from."""
+    for keys, cause in _idle_keys(config):
+        if given := [key for key in keys if attrgetter(key)(config) != attrgetter(key)(preset)]:
+            message = f"{origin}: {', '.join(given)} {'has' if len(given) == 1 else 'have'} no effect, because {cause}."
+            warnings.warn(message, HearprocWarning, stacklevel=3)
+    if (
+        config.fitting.rule == "table"
+        and (table := config.fitting.table)
+        and len(table.levels_db_spl) > 1
+        and not table.levels_of
+    ):
+        message = (
+            f"{origin}: the levels of fitting.table are taken as those in an octave band, and not as the overall level "
+            "of speech. Targets that were stated for speech get too much gain so. If they are band levels, set "
+            "fitting.table.levels_of to `band`."
+        )
+        warnings.warn(message, HearprocWarning, stacklevel=3)
