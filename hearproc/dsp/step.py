@@ -18,7 +18,7 @@ from hearproc.dsp.paper.beamformer import Beamformer
 from hearproc.dsp.paper.health import request_restart
 from hearproc.dsp.path.classic import Classic
 from hearproc.dsp.path.comparison import FITTED, Comparison, compare, note_loudness
-from hearproc.dsp.path.feedback import Canceller, cancel_feedback, note_played
+from hearproc.dsp.path.feedback import NOT_FOUND, Canceller, cancel_feedback, note_played
 from hearproc.dsp.path.feedback_adaptation import Adaptation
 from hearproc.dsp.path.fitting import Fitting, fit_and_synthesise
 from hearproc.dsp.path.fixed import Fixed, enhance_fixed
@@ -26,6 +26,7 @@ from hearproc.dsp.path.howl import HowlGuard
 from hearproc.dsp.path.inputs import Inputs, clipped_lately, map_channels
 from hearproc.dsp.path.output import Output, apply_volume, limit
 from hearproc.dsp.path.resample import Resampler, outputs_due, push, resample
+from hearproc.dsp.path.shift import Shift, shift_treble
 from hearproc.dsp.path.stand_ins import StandIns, fall_back, replace_faulty
 from hearproc.dsp.path.stft import Stft, analyse, exchange
 from hearproc.dsp.path.upper_band import UpperBand, follow_lower_band
@@ -49,6 +50,7 @@ class Chain(NamedTuple):
     adapt: int  # the address of adapt_canceller
     adaptation: Adaptation
     howl: HowlGuard
+    shift: Shift
     inward: Resampler
     stft: Stft
     stand_ins: StandIns
@@ -122,6 +124,7 @@ def _process_frame(chain: Chain, end: int) -> None:
     fall_back(chain.stand_ins, frames.microphones, frames.ears, controls.current[Control.CAUTIOUS])
     follow_lower_band(chain.upper_band, frames)
     compare(chain.comparison, frames, controls)
+    shift_treble(chain.shift, frames.ears, chain.adapt != 0 and chain.canceller.delay != NOT_FOUND)
     fit_and_synthesise(chain.fitting, chain.stft, end, frames.whole_ears)
     note_loudness(chain.comparison, FITTED, frames.ears, controls.hop_s)
 

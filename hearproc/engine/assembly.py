@@ -25,6 +25,7 @@ from hearproc.dsp.path.howl import make_howl_guard
 from hearproc.dsp.path.inputs import make_inputs
 from hearproc.dsp.path.output import make_output
 from hearproc.dsp.path.resample import make_resamplers
+from hearproc.dsp.path.shift import make_shift
 from hearproc.dsp.path.stand_ins import make_stand_ins
 from hearproc.dsp.path.stft import MOST_ZONES, Grid, make_stft
 from hearproc.dsp.path.upper_band import make_upper_band
@@ -140,6 +141,7 @@ def assemble(config: Config, sample_rate: int, stages: UserStages) -> tuple[Chai
         adapt=part(adapt_canceller, "the feedback canceller").address if cancelling else 0,
         adaptation=make_adaptation(sample_rate, len(canceller.taps)) if cancelling else absent(Adaptation),
         howl=make_howl_guard(),
+        shift=make_shift(frequencies, grid.hop / RATE),
         inward=inward,
         stft=make_stft(grid, len(channels)),
         stand_ins=make_stand_ins(len(channels), across=mode == GUIDED),

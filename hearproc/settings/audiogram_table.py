@@ -143,7 +143,9 @@ def _from_columns(path: Path, header: list[str], rows: list[list[str]], notes: l
             )
         row = row + [""] * (len(header) - len(row))
         cells = row[column], row[ears[0]], row[ears[1]]
-        if row == header or all(re.fullmatch(_UNIT, cell.lower()) for cell in cells):
+        if row == header or _are_units(cells):
+            for cell in cells if row != header else ():
+                refuse_other_measure(path, cell)
             in_khz |= "khz" in row[column].lower()
             continue
         if found and not re.search(r"\d|^#", cells[0]) and not any(cells[1:]):
@@ -153,6 +155,13 @@ def _from_columns(path: Path, header: list[str], rows: list[list[str]], notes: l
             refuse_other_measure(path, row[index])
         found.append(cells)
     return Table(in_khz, found)
+
+
+def _are_units(cells: tuple[str, str, str]) -> bool:
+    """Of the frequency, and of the left and the right level."""
+    if all(re.fullmatch(_UNIT, cell.lower()) for cell in cells):
+        return True
+    return bool(re.fullmatch(r"[(\[]?k?hz[)\]]?", cells[0].lower())) and not re.search(r"\d", "".join(cells))
 
 
 def _second_table(path: Path, row: list[str]) -> HearprocError:

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -81,8 +82,8 @@ def find_yaml(source: str | os.PathLike[str], folder: Path, kind: str, base: Pat
         return folder / f"{source}.yaml"
     if os.path.exists(base / source):
         return base / source
-    if str(source).lower() in names:
-        return folder / f"{str(source).lower()}.yaml"
+    if (plain := unicodedata.normalize("NFKC", str(source)).lower()) in names:
+        return folder / f"{plain}.yaml"
     close = difflib.get_close_matches(str(source), names, 1)
     hint = f" Did you mean {close[0]}?" if close else ""
     raise HearprocError(f"{source} is neither a file nor a {kind} ({', '.join(names)}).{hint}")
@@ -95,7 +96,7 @@ def _read(path: Path, depth_left: int) -> tuple[dict[str, Any], dict[str, Any]]:
         return content, content
     if not depth_left:
         raise HearprocError(f"{path}: `extends` goes round in a circle, or through over {_LONGEST_CHAIN} files.")
-    parent = find_yaml(str(content.pop("extends", "default")), CONFIGS, "preset", path.parent)
+    parent = find_yaml(str(content.pop("extends", None) or "default"), CONFIGS, "preset", path.parent)
     inherited, preset = _read(parent, depth_left - 1)
     content = overridden(inherited, content, path.parent)
     return content, content if path.parent == CONFIGS else preset

@@ -48,7 +48,7 @@ def warn_of_rear_first(sofa: SofaFile, key: str) -> None:
     leads_s = np.median(np.angle(ahead * behind.conj())[band] / (2 * np.pi * _FREQUENCIES_HZ[band, None]), axis=0)
     if sides := sorted({("left", "right")[m % 2] for m in np.flatnonzero(leads_s < -_CLEAR_LEAD_S)}):
         message = (
-            f"Of the receivers of {sofa.path}, a rear one comes before a front one on the {' and on the '.join(sides)}, "
+            f"Of the receivers of {sofa.path}, a rear one comes before a front one on the {' and the '.join(sides)}, "
             f"which turns the beam round. Put them in order from front to rear with {key}."
         )
         warnings.warn(message, HearprocWarning, stacklevel=2)

@@ -30,7 +30,7 @@ def read_text(path: Path) -> str:
     elif 0 in data[:2]:
         encodings = ["utf-16-le" if data[0] else "utf-16-be"]
     else:
-        encodings = ["utf-8-sig", "cp1252"]
+        encodings = ["utf-8-sig", "cp1252", "latin-1"]  # other code pages keep their ASCII, which is all that counts
     for encoding in encodings:
         try:
             text = data.decode(encoding)

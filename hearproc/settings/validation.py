@@ -3,6 +3,7 @@
 import difflib
 import re
 import reprlib
+import unicodedata
 from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
@@ -32,7 +33,7 @@ class Settings(BaseModel):
 
 
 def _bare(choice: object) -> str:
-    return re.sub(r"[\s_-]", "", str(choice).lower())
+    return re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", str(choice)).lower())
 
 
 def validate(model: type[Model], content: Any, origin: object) -> Model:

@@ -113,3 +113,36 @@ def test_an_unfit_file_names_the_cause(tmp_path, impulses, sources, message):
     path = write_sofa(tmp_path / "head.sofa", impulses, SourcePosition=sources)
     with pytest.raises(hearproc.HearprocError, match=message):
         hearproc.Processor(hearproc.load_config("default", {"microphones.sofa": str(path)}))
+
+
+@pytest.mark.parametrize(("up", "radius"), [([0, 0, 1], 1), ([0, 90, 1], 1), ([0, 0, 1], 0)])
+def test_a_spherical_view_takes_an_up_of_either_kind(tmp_path, up, radius):
+    views = np.stack([RING_DEG, 0 * RING_DEG, radius + 0 * RING_DEG], 1)
+    path = write_sofa(tmp_path / "a.sofa", responses(), "spherical", SourcePosition=[[0, 0, 2]], ListenerView=views)
+    with h5py.File(path, "a") as file:
+        file["ListenerUp"] = [up]
+    assert SofaFile(path, ()).nearest(-62, 2).response == pytest.approx(responses()[30].T, abs=1e-9)
+
+
+@pytest.mark.parametrize(("kind", "axes"), [("FIRE", (1, 0, 2)), ("FIR-E", (1, 2, 0))])
+def test_each_emitter_is_a_direction(tmp_path, kind, axes):
+    places = {
+        "SourcePosition": [[0, 0, 0]],
+        "EmitterPosition": 2 * ring()[..., None],
+        "Data_Delay": np.zeros((1, 4, 36)),
+    }
+    path = write_sofa(tmp_path / "a.sofa", responses().transpose(axes)[None], **places)
+    with h5py.File(path, "a") as file:
+        file.attrs["DataType"] = np.bytes_(kind)
+    assert SofaFile(path, ()).nearest(-62, 2).response == pytest.approx(responses()[30].T, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("receivers", "where"), [([3, 4, 1, 2], "the left and the right"), ([1, 4, 3, 2], "the right,")]
+)
+def test_a_rear_receiver_in_front_is_noticed(tmp_path, receivers, where):
+    path = str(write_sofa(tmp_path / "head.sofa", responses(), **LAYOUTS["plain"]))
+    with pytest.warns(hearproc.HearprocWarning, match=f"before a front one on {where}"):
+        acoustics_of(
+            hearproc.load_config("default", {"microphones": {"sofa": path, "receivers": receivers}}), FREQUENCIES
+        )

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pytest
 import soundfile
-from helpers import cli, db, processor
+from helpers import cli, db, noise, processor
 from scipy.signal import resample_poly
 
 import hearproc
@@ -162,7 +162,8 @@ def test_what_check_prints_mends_several_faults_at_once(spoken, tmp_path):
     soundfile.write(tmp_path / "in.wav", sound, 48000, "FLOAT")
     (mine := tmp_path / "mine.yaml").write_text((said := cli("check", tmp_path / "in.wav")).partition("config:")[2])
     if "Front and rear are unclear" in said:  # the office's talker is far from square to the side
-        assert hearproc.load_config(mine).microphones.channels[0::2] == (1, 2)
+        assert "none are given" in said
+        assert not mine.read_text()
         return
     assert hearproc.load_config(mine).microphones.channels == (1, 4, 2, 3)
     assert json.loads(cli("check", tmp_path / "in.wav", "--config", mine, "--json"))["sound"]
@@ -174,3 +175,24 @@ def test_check_says_what_it_could_not_tell(spoken):
     assert checked(hum(spoken, 3)).microphones[3].found_at == "humming"
     with pytest.raises(hearproc.HearprocError, match="silence"):
         checked(0 * spoken)
+
+
+@pytest.mark.parametrize("columns", [[3], [0], [1, 3]])
+def test_check_prescribes_nothing_for_inputs_that_hold_only_hiss(spoken, columns):
+    sound = spoken.copy()
+    sound[:, columns] = noise(len(sound), len(columns), level=spoken.std() / 6)
+    report = checked(sound)
+    assert (report.settings, report.sound) == ({}, False)
+    assert [m for m, each in enumerate(report.microphones) if "no speech" in each.found_at] == columns
+
+
+@pytest.mark.parametrize(("columns", "samples"), [([1, 3], 128), ([0, 2], 171), ([1, 3], 300)])
+def test_check_finds_channels_that_are_a_whole_buffer_late(spoken, columns, samples):
+    waits_ms = [0 if m in columns else samples / 16 for m in range(4)]
+    assert checked(late(spoken, columns, samples)).settings == {"delays_ms": pytest.approx(waits_ms, abs=0.13)}
+
+
+def test_check_names_a_lag_that_no_setting_holds(spoken):
+    report = checked(late(spoken, [1, 3], 683))
+    assert (report.settings, report.sound) == ({}, False)
+    assert re.search("4[23] ms late", report.notes[0])

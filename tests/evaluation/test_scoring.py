@@ -166,3 +166,44 @@ def test_mbstoi_and_haspi_rise_and_the_latter_with_a_fitting_too(short):
     assert plain["mbstoi_after"] == pytest.approx(
         mbstoi(*scene.reference[16000:].T, *output[16000:].T, 16000), abs=1e-3
     )
+
+
+def test_an_inverted_ear_is_aligned_as_an_upright_one(short, tmp_path):
+    scene, output, truth = short
+    scores = evaluate(scene.folder, write(tmp_path / "out.wav", np.pad(output * [1, -1], ((50, 0), (0, 0)))))
+    assert scores["delay_samples"] == 50
+    assert_same(scores, truth)
+
+
+@pytest.mark.parametrize("gain_db", [-20, 16])
+def test_the_references_level_changes_no_score(short, tmp_path, gain_db):
+    scene, output, truth = short
+    files = "--reference", write(tmp_path / "reference.wav", scene.reference * 10 ** (gain_db / 20))
+    with pytest.warns(hearproc.HearprocWarning, match="level of .* was moved"):
+        scores = evaluate(*files, "--mix", scene.folder / "mix.flac", write(tmp_path / "out.wav", output))
+    assert scores["level_db"] == pytest.approx(truth["level_db"], abs=0.05)
+    assert scores["srr"] == pytest.approx(truth["srr"], abs=0.5)
+
+
+def test_a_measure_that_cannot_be_taken_is_empty_with_its_reason_and_names_stay_text(short, tmp_path):
+    scene, output, truth = short
+    for folder, sound in ("reference", scene.reference), ("mix", scene.mix), ("out", output):
+        write(tmp_path / folder / "=word.wav", sound[32000:35200])
+        write(tmp_path / folder / "-5dB.wav", sound)
+    files = "--reference", tmp_path / "reference", "--mix", tmp_path / "mix", tmp_path / "out"
+    cli("evaluate", *files, "--no-mbstoi", "--csv", tmp_path / "all.csv")
+    sentence, word = csv.DictReader((tmp_path / "all.csv").read_text().splitlines())
+    assert (sentence["scene"], word["scene"]) == ("'-5dB", "'=word")
+    assert float(sentence["stoi"]) == pytest.approx(truth["stoi"], abs=0.004)
+    assert (word["stoi"], word["stoi_after"], word["error"], sentence["gaps"]) == ("", "", "", "")
+    assert "No stoi: the reference has under 384 ms" in word["gaps"]
+    assert float(word["si_sdr"]) > 0
+
+
+@pytest.mark.slow
+def test_a_listener_changes_only_haspi_and_their_thresholds_are_printed(short):
+    pytest.importorskip("clarity.evaluator.haspi", reason="needs pyclarity")
+    scene, _, truth = short
+    done = shell("compare", scene.folder, "--config", "default", "--listener", LISTENER, "--no-mbstoi", "--json")
+    assert_same(json.loads(done.stdout)[0], truth)
+    assert " ".join(done.stderr.split()).count("left 20 25 35 45 55 65") == 1

@@ -110,6 +110,7 @@ def test_calibration_keeps_levels_in_db_spl():
             "0,5k;30;20\r\n1k;40;32,5\r\n2 kHz;50;45\r\n4.000;−5;60\r\n8k;;\r\n",
         ),
         ("a.csv", "Listener 7\near,500,1k,2k,4k\nL,20,32.5,45,60\nR,30,40,50,-5\n"),
+        ("a.csv", "f,left,right\nKHZ,-,Decibels\n4,60,-5\n0.5,20,30\n1,32.5,\n2,45,50\n"),
         ("a.txt", "kHz\tleft\tright\n4\t60\t-5\n0.5\t20\t30\n1\t32.5\t\n2\t45\t50\n"),
         (
             "a.yaml",

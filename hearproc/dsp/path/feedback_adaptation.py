@@ -41,7 +41,8 @@ _CLIPPING, _HIDDEN_EXCESS = 0.98, 10.0  # an input that clips hides how far the 
 _WHISTLE_HZ = 1400
 _PRESSED = 1.4  # over the limiter's ceiling; from here on even noise is suspected, which a long loop's howl is like
 _MOSTLY, _STEADY = 0.6, 0.8  # shares of the power, and of the recent power
-_LIMITED_S, _WHISTLE_S, _DRONE_S = 0.03, 0.2, 0.18  # for which each must last to be taken for a howl
+_NARROW, _NARROW_IN_TREBLE = 0.75, 0.4  # of the output in three bands; the second if the microphones hear mostly treble
+_LIMITED_S, _WHISTLE_S, _DRONE_S, _RING_S = 0.03, 0.2, 0.18, 0.3  # for which each must last to be taken for a howl
 
 
 @stores(
@@ -352,6 +353,25 @@ def _whistle(state: Adaptation, powers: Real1) -> float:
 
 
 @kernel
+def _shrill(state: Adaptation, canceller: Canceller) -> bool:
+    """Whether a little of the treble makes up one side's sound.
+
+    A compressor can hold a ring well under the limiter, and the shift spreads it too wide to count as a tone.
+    """
+    for side in range(2):
+        lanes, recent, played, cleaned = canceller.sides[side, 0], state.recent_powers, TINY, TINY
+        narrow = treble = 0.0
+        for band in range(len(recent)):
+            played, cleaned = played + total(lanes * recent[band, 0]), cleaned + total(lanes * recent[band, 1])
+            treble += total(lanes * recent[band, 1]) * (band >= state.first_whistle)
+        for band in range(state.first_whistle, len(recent) - 2):
+            narrow = max(narrow, total(lanes * (recent[band, 0] + recent[band + 1, 0] + recent[band + 2, 0])))
+        if narrow > (_NARROW_IN_TREBLE if treble > _MOSTLY * cleaned else _NARROW) * played:
+            return True
+    return False
+
+
+@kernel
 def _clips(canceller: Canceller, end: int) -> bool:
     peak = spread(0)
     for n in range(end - SHARES * canceller.share, end):
@@ -361,7 +381,7 @@ def _clips(canceller: Canceller, end: int) -> bool:
 
 
 @kernel
-def _guard(state: Adaptation, guard: HowlGuard, found: bool, limited: float, clipping: bool) -> None:
+def _guard(state: Adaptation, guard: HowlGuard, found: bool, limited: float, clipping: bool, shrill: bool) -> None:
     """With no sign of a loop, only a sound that the limiter holds, or that clips at the input, is suspected.
 
     A loud voice is that too. But it is neither a high tone at the microphones, nor steady for long.
@@ -381,6 +401,8 @@ def _guard(state: Adaptation, guard: HowlGuard, found: bool, limited: float, cli
         and total(whole) > _STEADY * total(recent)
     ):
         suspicion = 1 / (_LIMITED_S if guard.wary_s else _DRONE_S)
+    if shrill and (looped or held):
+        suspicion = max(suspicion, 1 / _RING_S)
     watch_for_howl(
         guard, suspicion, total(whole), max(limited, 1) * (_HIDDEN_EXCESS if clipping else 1), found, state.step_s
     )
@@ -395,7 +417,7 @@ def adapt_canceller(state: Adaptation, canceller: Canceller, guard: HowlGuard, l
     end, found = now - share * canceller.share, canceller.delay != NOT_FOUND
     if share == 0:
         _hear_cleaned(state, canceller, end)
-        _guard(state, guard, found, limited, _clips(canceller, end))
+        _guard(state, guard, found, limited, _clips(canceller, end), _shrill(state, canceller))
         if found and not frame & 3:
             _let_go(state, canceller.taps)
     elif share == 1:  # one frame cannot reach over all delays, so they take turns

@@ -16,6 +16,7 @@ from hearproc.dsp.path.feedback import cancel_feedback, make_canceller
 from hearproc.engine.core import Engine
 from hearproc.engine.state_file import load_state, save_state
 from hearproc.evaluation.loop import disturbed_s, is_stable, margin_db, read_path, run_loop
+from hearproc.evaluation.metrics import both_ears, intelligibility
 
 LISTENER = ROOT / "examples" / "listener.csv"
 ON = {"feedback.enabled": True}
@@ -126,6 +127,29 @@ def test_tones_come_through(kind, rate):
     sound = 0.03 * wave[:, None] + noise(len(wave), level=3e-4)
     plain = processor("unprocessed", rate=rate).process(sound)
     assert db(processor("unprocessed", ON, rate).process(sound) - plain, plain) < -25
+
+
+@pytest.mark.parametrize(("seed", "driver"), [(2, 40), (5, 40)])
+def test_a_still_synthetic_talker_does_not_bias_the_taps(scene, seed, driver):
+    sound = 0.04 * (scene.components["target"] + 0.03 * scene.components["noise"])[32000:192000]
+    ears, wanted = (
+        run_loop(engine("unprocessed"), sound, [(0, leak(14, seed))], driver),
+        engine("unprocessed").run(sound),
+    )
+    assert is_stable(ears, wanted, 16000)
+    assert both_ears(intelligibility, wanted[64000:].astype(float), ears[64000:]) > 0.93
+
+
+@pytest.mark.parametrize(("seed", "gain_db", "driver"), [(3, 9, 48), (11, 18, 64), (35, 18, 64)])
+def test_a_ring_that_the_compressor_holds_ends_within_a_second(speech, seed, gain_db, driver):
+    """FIG6 gives this listener's soft treble about 42 dB, and `leak` reckons with 20."""
+
+    def fitted():
+        return engine("unprocessed", {"fitting.rule": "fig6", "output.volume_db": 0}, listener=LISTENER)
+
+    sound, paths = speech * 10 ** (-50 / 20) / speech.std(), [leak(gain_db - 22, seed + k) for k in (0, 1)]
+    ears = run_loop(fitted(), sound, [(0, paths[0]), (80000, paths[1])], driver)
+    assert disturbed_s(ears[80000:], fitted().run(sound)[80000:], 16000) <= 1
 
 
 def test_it_is_on_only_live_with_a_listener():
