@@ -128,3 +128,14 @@ def test_a_bin_that_goes_wrong_resets_alone_and_is_counted(scene, preset):
     output = np.concatenate([first, second, rest])[engine.latency_samples :]
     assert late_scores(scene, output) == pytest.approx(undisturbed(scene, preset), abs=0.3)
     assert engine.faults()["bin_resets"] == 1
+
+
+@pytest.mark.parametrize("fault", ["a dead microphone for 20 s", "hard clipping for 2 s"])
+def test_what_a_long_or_harsh_fault_taught_is_gone_five_seconds_later(scene, fault):
+    between = (
+        np.tile(scene.mix[END:], (3, 1)) * [1, 1, 0, 1]
+        if "dead" in fault
+        else np.clip(300 * scene.mix[START:][:32000], -1, 1)
+    )
+    output = enhance_array(hearproc.load_config(), np.concatenate([scene.mix[:END], between, scene.mix[END:]]), Marks())
+    assert late_scores(scene, output[len(between) :])[0] > undisturbed(scene, "default")[0] - 1
