@@ -118,10 +118,10 @@ class Background:
         if start_s > 1 and not self._plan.marks.noise and random.random() < 0.15:  # music that ends before
             self._add(self._music(random.normal(0, 50), (0, start_s)), random.uniform(-15, 12), "music", (0, start_s))
 
-    def add_surroundings(self) -> None:
+    def add_surroundings(self, *, outdoors: bool) -> None:
         """What there is to hear when nobody talks."""
         random = self._random
-        kind = random.choice(5, p=[0.42, 0.4, 0.11, 0.04, 0.03])
+        kind = random.choice(5, p=[0.06, 0.8, 0.14, 0, 0] if outdoors else [0.42, 0.4, 0.11, 0.04, 0.03])
         if kind:
             makers = self._outdoors, lambda: self._appliance(0), self._babble, self._rumble
             self._add(makers[kind - 1](), random.uniform(-8, 5))

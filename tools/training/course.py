@@ -1,6 +1,7 @@
 """A run of training in rounds, which can be stopped at any time and goes on to the same weights.
 
 Each round trains on the recordings so far, while a second process records new lessons with the last round's weights.
+The second half is harder: it goes outdoors, and a scene may follow on from another.
 """
 
 import multiprocessing
@@ -51,7 +52,7 @@ def train(course: Course, schedule: Schedule, folder: Path, out: Path) -> None:
 
         def order(done: int) -> Future[None]:
             numbers = schedule.numbers(done) if done < schedule.rounds else range(0)
-            return worker.submit(record_lessons, course, numbers, recorders, folder)
+            return worker.submit(record_lessons, course, numbers, recorders, folder, 2 * done >= schedule.rounds)
 
         coming = order(done)
         for number in range(done + 1, schedule.rounds + 1):

@@ -9,7 +9,7 @@ import numpy as np
 
 from tools.training.plans import LENGTH
 from tools.training.recorder import record
-from tools.training.scenes import USUAL, make_lesson
+from tools.training.scenes import LATER, USUAL, make_lesson
 from tools.training.sounds import Sounds
 
 _QUALITY_SHARE = 0.3
@@ -31,11 +31,13 @@ def recording_path(folder: Path, number: int) -> Path:
     return folder / f"lesson-{number}.npy"
 
 
-def record_lessons(course: Course, numbers: range, weights: Mapping[str, np.ndarray], folder: Path) -> None:
-    """Each file has a row for each step, with the fields of a Recording."""
+def record_lessons(
+    course: Course, numbers: range, weights: Mapping[str, np.ndarray], folder: Path, later: bool
+) -> None:
+    """Each file has a row for each step, with the fields of a Recording. `later` lessons are harder."""
     for number in numbers:
         random = np.random.default_rng([course.seed, number])
-        lesson = make_lesson(_sounds(course), random, USUAL)
+        lesson = make_lesson(_sounds(course), random, LATER if later else USUAL, open_air=later)
         fields = record(lesson, weights, int(random.random() < _QUALITY_SHARE), random)._asdict()
         table = np.zeros(len(fields["own"]), [(name, each.dtype, each.shape[1:]) for name, each in fields.items()])
         for name, each in fields.items():

@@ -47,16 +47,18 @@ def forward(
     evidence: jax.Array,
     memories: Memories,
     key: jax.Array | None = None,
+    dropout: float = 1,
 ) -> tuple[jax.Array, jax.Array, jax.Array, Memories]:
     """From a recording's fields, with (steps, batch) first, to the logits of the verdicts, directions and scenes.
 
     With a random `key`, each sequence lacks some channels of the layers that span the spectrum. They would otherwise
-    learn the scenes by heart.
+    learn the scenes by heart. `dropout` scales how many.
     """
 
     def thinned(x: jax.Array, share: float, salt: int) -> jax.Array:
         if key is None:
             return x
+        share *= dropout
         return x * jax.random.bernoulli(jax.random.fold_in(key, salt), 1 - share, x.shape[1:]) / (1 - share)
 
     def linear(name: str, x: jax.Array) -> jax.Array:

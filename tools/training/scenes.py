@@ -18,6 +18,7 @@ from tools.training.sounds import Sounds, coloured
 
 # The chance of each kind of scene.
 USUAL = {"partner": 0.21, "table": 0.18, "lone": 0.14, "nobody": 0.19, "look": 0.16, "marks": 0.12}
+LATER = {"partner": 0.19, "table": 0.17, "lone": 0.15, "nobody": 0.24, "look": 0.14, "marks": 0.11}
 UNAIDED = {"partner": 0.55, "table": 0.28, "lone": 0.17}
 
 
@@ -34,7 +35,9 @@ class Lesson(NamedTuple):
     unrelated: bool  # whether there is much noise that is unrelated between the microphones
 
 
-def _room(geometry: dict[str, Any], cabin: bool, random: np.random.Generator) -> tuple[BuiltInRoom, float]:
+def _room(
+    geometry: dict[str, Any], cabin: bool, outdoors: bool, random: np.random.Generator
+) -> tuple[BuiltInRoom, float]:
     """A room, and how far off its talkers are."""
     kind = random.choice(3, p=[0.03, 0.82, 0.15])
     size = random.uniform([10, 8, 3], [22, 15, 7]) if kind == 2 else random.uniform([3.5, 3, 2.4], [12, 9, 3.8])
@@ -42,6 +45,11 @@ def _room(geometry: dict[str, Any], cabin: bool, random: np.random.Generator) ->
     far = random.random() < (0.6 if kind == 2 else 0.25)
     if cabin:
         size, t60_s = random.uniform(2, [3.5, 2.6, 2.2]), random.uniform(0.05, 0.15)
+    if outdoors:
+        size, t60_s = (
+            random.uniform([20, 10, 6], [45, 25, 12]),
+            random.choice([0, random.uniform(0.2, 0.7)], p=[0.2, 0.8]),
+        )
     character = Character(
         place=(random.uniform(0.25, 0.6), random.uniform(0.3, 0.7)),
         directivity=random.uniform(1.2, 4),
@@ -62,12 +70,16 @@ def _through_microphones(mix: np.ndarray, pairs: list[np.ndarray], random: np.ra
     return [fft.irfft(fft.rfft(x.T) * gains[: x.shape[1]].astype(np.complex64), LENGTH).T for x in (mix, *pairs)]
 
 
-def make_lesson(sounds: Sounds, random: np.random.Generator, chances: dict[str, float]) -> Lesson:
+def make_lesson(
+    sounds: Sounds, random: np.random.Generator, chances: dict[str, float], *, open_air: bool = False
+) -> Lesson:
+    """With `open_air`, some are outdoors, where a noise is as direct as a talker."""
     geometry, kind = random_geometry(random), str(random.choice(list(chances), p=list(chances.values())))
     hard = kind in ("look", "marks") and random.random() < 0.55
     plan = make_plan(kind, len(geometry["channels"]), hard, random)
     cabin = random.random() < (0.3 if kind == "lone" else 0.02)
-    room, distance_m = _room(geometry, cabin, random)
+    outdoors = open_air and not cabin and random.random() < {"nobody": 0.55, "lone": 0.4}.get(kind, 0.08)
+    room, distance_m = _room(geometry, cabin, outdoors, random)
     mix, reference = np.zeros((2, LENGTH, len(geometry["channels"])), np.float32)
     time_s = np.arange(len(plan.yaw_deg)) / YAW_RATE
     bearing_deg, own = np.full(len(time_s), np.nan), np.zeros(len(time_s), bool)
@@ -95,7 +107,7 @@ def make_lesson(sounds: Sounds, random: np.random.Generator, chances: dict[str, 
 
     background = Background(sounds, room, plan, mix.shape[1], random)
     if kind == "nobody":
-        background.add_surroundings()
+        background.add_surroundings(outdoors=outdoors)
     else:
         background.add_noise(hard=hard, cabin=cabin, lone=kind == "lone")
     background.add_events(calm=hard or kind == "marks")

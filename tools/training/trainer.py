@@ -45,7 +45,7 @@ class Trainer:
             "memories": memories,
             "seen": 0,
         }
-        self._compiled_step = jax.jit(self._step)
+        self._compiled_step = jax.jit(self._step, static_argnames="later")
 
     def weights(self) -> dict[str, Any]:
         return {name: np.asarray(value) for name, value in self.progress["weights"].items()}
@@ -66,19 +66,29 @@ class Trainer:
         for step in range(until - steps, until):
             picks = progress["random"].integers([len(numbers), _CHUNKS], size=(_BATCH, 2))
             chosen = [(numbers[index], chunk) for index, chunk in picks]
+            if later := 2 * step >= self._steps:
+                self._follow_on([number for number, chunk in chosen if not chunk])
             memories = tuple(
                 np.stack([progress["memories"][number][part][chunk] for number, chunk in chosen])
                 for part in range(len(MEMORY_SHAPES))
             )
             rate = min(1, (1 - step / self._steps) / 0.8 + 0.01) * self._rate
             progress["weights"], progress["moments"], memories, shown = self._compiled_step(
-                progress["weights"], progress["moments"], self._batch(chosen), memories, rate, step
+                progress["weights"], progress["moments"], self._batch(chosen), memories, rate, step, later=later
             )
             for part, after in enumerate(map(np.asarray, memories)):
                 for (number, chunk), memory in zip(chosen, after, strict=True):
                     progress["memories"][number][part][chunk + 1] = memory
             terms.append(shown)
         return {name: float(np.mean([each[name] for each in terms])) for name in terms[0]}
+
+    def _follow_on(self, starting: list[int]) -> None:
+        """Most start from the memories that another ended with. A day is long, and one scene gives way to the next."""
+        memories, random = self.progress["memories"], self.progress["random"]
+        for number in starting:
+            before, kept = memories[random.choice(list(memories))], random.random() < 0.7
+            for own, other in zip(memories[number], before, strict=True):
+                own[0] = kept * other[-1]
 
     def _batch(self, chosen: list[tuple[int, int]]) -> Recording:
         tables = [
@@ -90,13 +100,20 @@ class Trainer:
         return batch._replace(factors=factors, shares=shares)
 
     def _step(
-        self, weights: Weights, moments: Any, batch: Recording, memories: Memories, rate: float, step: int
+        self, weights: Weights, moments: Any, batch: Recording, memories: Memories, rate: float, step: int, later: bool
     ) -> tuple:
         batch = Recording._make(field.astype("float32") for field in batch)
 
         def objective(weights: Weights) -> tuple[jax.Array, tuple]:
             *outputs, after = forward(
-                weights, batch.features, batch.pitch, batch.prior, batch.evidence, memories, jax.random.key(step)
+                weights,
+                batch.features,
+                batch.pitch,
+                batch.prior,
+                batch.evidence,
+                memories,
+                jax.random.key(step),
+                0.5 if later else 1,
             )
             total, terms = loss(*outputs, batch)
             return total, (after, terms)
