@@ -95,7 +95,7 @@ def _enhance(chain: Chain, hop: int) -> None:
     elif chain.mode == REPEATING:
         call_address(chain.enhance, (chain.guide, chain.beamformer, chain.frames, hop))
     else:
-        if chain.enhance:
+        if len(chain.classic.gains):
             call_address(chain.enhance, (chain.classic, chain.fixed, chain.frames, chain.controls))
         enhance_fixed(chain.fixed, chain.frames)
 

@@ -10,6 +10,8 @@ from hearproc.dsp.control_table import Control
 from hearproc.dsp.guided.beamformer import repeat_guided
 from hearproc.dsp.guided.head import steering_vectors
 from hearproc.dsp.machine.compiler import part
+from hearproc.dsp.machine.state import absent
+from hearproc.dsp.path.classic import Classic
 from hearproc.dsp.step import FIXED, GUIDED, REPEATING
 from hearproc.engine.acoustics import head_of
 from hearproc.engine.assembly import bin_frequencies
@@ -55,7 +57,7 @@ def _shadow(engine: Engine) -> Engine:
     if mode == GUIDED:
         own = own._replace(mode=REPEATING, enhance=part(repeat_guided, "the scoring of components").address)
     elif mode == FIXED:
-        own = own._replace(enhance=0, fixed=leader.fixed)
+        own = own._replace(classic=absent(Classic), fixed=leader.fixed)
     shadow.adopt(own._replace(beamformer=beamformer, guide=leader.guide))
     return shadow
 
