@@ -34,6 +34,10 @@ fitting:
   rule: nal-r
   audiogram: null
   table: null
+  outputs: null
+  above: roll-off
+  mpo: null
+  lowering: null
   attack_s: 0.02
   release_s: 0.1
   expansion_floor_db_spl: 30
@@ -42,8 +46,14 @@ levels:
   input_db_spl: 100
   output_db_spl: 100
   max_output_db_spl: 100
+  earphones: null
+  microphones: null
+  open_ear: average
 output:
   channels: [1, 2]
   volume_db: 0
   ceiling_dbfs: -0.1
   match_loudness: false
+  bass_db: 0
+  treble_db: 0
+  balance_db: 0

@@ -22,16 +22,18 @@ from hearproc.devices.routes import choose_route
 from hearproc.devices.run import LiveRun
 from hearproc.devices.status import status_of
 from hearproc.dsp.control_table import Control
-from hearproc.engine.named_controls import checked_value, control_named
+from hearproc.engine.named_controls import checked_value, control_named, with_tone
+from hearproc.engine.plans import refitted
 from hearproc.engine.programs import Programs
 from hearproc.engine.runs import prepare
 from hearproc.engine.schedule import Marks, check_can_look
 from hearproc.engine.signals import read_signals
 from hearproc.engine.state_archive import write_snapshot
 from hearproc.errors import HearprocError, HearprocWarning
-from hearproc.files.overwriting import check_state_output
+from hearproc.files.overwriting import check_state_output, write_config
 from hearproc.files.recording import check_new_folder
 from hearproc.settings.config import Config
+from hearproc.settings.reach import warn_of_limits
 
 _POLL_S = 0.05
 
@@ -101,6 +103,7 @@ class Live:
             logging.getLogger("hearproc").warning(message, 1000 * together.latency_samples / rate)
         sound = input_sound(source, inputs, rate) if source else None
         self._lock, self._stopping, self._error = threading.RLock(), threading.Event(), ""
+        self._refit_lock = threading.Lock()
         with ExitStack() as on_failure:
             self._osc = None if osc is None else OscServer(_text(osc), reply_port)
             if self._osc:
@@ -157,9 +160,27 @@ class Live:
         return self.programs[int(value)] if control == Control.PROGRAM else value
 
     def allow_louder(self) -> None:
-        """Let the volume rise to 5 dB over what it is now, past its usual limit."""
+        """Let the volume, or a refit, rise to 5 dB over the level now, past the usual limit."""
         with self._lock:
-            self._run.volume_guard.permit_more(self._run.value(Control.VOLUME_DB))
+            self._run.allow_louder()
+
+    def refit(self, config: Config) -> str | None:
+        """Glide to that config's `fitting` and `levels`, under the level guard. Nothing is unlearnt.
+
+        A program that has a fitting of its own keeps it. If the gain will stop short, it returns why.
+        """
+        with self._refit_lock:  # not the other one: preparing takes a while, and a mute must not wait for it
+            warn_of_limits(config := refitted(self.config, config))
+            prepared = self._run.programs.prepare_refit(config)
+            with self._lock:
+                self._check_running()
+                return self._run.refit(prepared)
+
+    def save_config(self, path: File) -> None:
+        """Write `config`, with the latest fitting, bass, treble and balance. It also works after the end."""
+        with self._lock:
+            config = with_tone(self.config, self._run.value)
+        write_config(config, Path(path))
 
     def status(self) -> dict[str, Any]:
         """Counts, load, meters and alerts, as values that JSON can hold. It also works after the end."""

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,15 @@ from hearproc.dsp.controls import set_control
 from hearproc.engine import state_file
 from hearproc.engine.core import OVERLOAD_WARNING, Engine, refuse_non_adaptive, warn_of_short_memory
 from hearproc.engine.migrations import Snapshot
-from hearproc.engine.named_controls import checked_value, control_named, control_value
+from hearproc.engine.named_controls import checked_value, control_named, control_value, with_tone
+from hearproc.engine.plans import refitted
 from hearproc.engine.programs import FIRST_NAME
 from hearproc.engine.schedule import Marks, check_can_look, check_marks, events_of
 from hearproc.engine.signals import read_signals
 from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.files.overwriting import write_config
 from hearproc.settings.config import Config
+from hearproc.settings.reach import warn_of_limits
 
 _OVERLOAD = OVERLOAD_WARNING.format("The input")
 
@@ -34,6 +38,7 @@ class Processor:
             raise HearprocError(f"Processor needs a Config from hearproc.load_config, but got {config!r}.")
         refuse_non_adaptive(config)
         warn_of_short_memory(config)
+        warn_of_limits(config)
         self._engine = Engine(config, sample_rate)
 
     @property
@@ -108,6 +113,15 @@ class Processor:
     def get(self, name: str) -> float:
         """A control's value. `look_deg` is NaN while there is no look."""
         return control_value(self._engine, control_named(name))
+
+    def refit(self, config: Config) -> None:
+        """Glide to that config's `fitting` and `levels`: down at once, and up by 3 dB a second. Nothing is unlearnt."""
+        warn_of_limits(config := refitted(self.config, config))
+        self._engine.refit(config)
+
+    def save_config(self, path: str | os.PathLike[str]) -> None:
+        """Write the config in use, with the latest fitting, bass, treble and balance."""
+        write_config(with_tone(self.config, partial(control_value, self._engine)), Path(path))
 
     def signals(self) -> dict[str, np.ndarray]:
         """Copies of the mask, gains, direction, RTF, filters and levels of the latest frame, with the bins first."""

@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from hearproc.dsp.control_table import Control
+from hearproc.engine.named_controls import NAMES
 from hearproc.evaluation.simulation.description import Description
 from hearproc.settings.config import Config
 from hearproc.settings.presets import load_config
@@ -75,7 +75,7 @@ def table(model: type[BaseModel], values: BaseModel | None) -> str:
 
 def control_table() -> str:
     lines = ["| control | unit | range | starts from | key | meaning |", "|---|---|---|---|---|---|"]
-    for control in Control:
+    for control in NAMES.values():
         name, row = control.name.lower(), control.row
         keys = " ".join(f"`{key}`" for key in row.key.keys) if row.key else ""
         setting = f"`{row.setting}`" if row.setting else ""

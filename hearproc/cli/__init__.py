@@ -9,7 +9,20 @@ from typing import Annotated
 import typer
 
 import hearproc
-from hearproc.cli import check, compare, demo, devices, evaluate, feedback, fitting, latency, live, process, simulate
+from hearproc.cli import (
+    check,
+    compare,
+    demo,
+    devices,
+    evaluate,
+    feedback,
+    fitting,
+    latency,
+    live,
+    process,
+    simulate,
+    worn,
+)
 from hearproc.cli.messages import already_said, plain_errors, show_warnings_plainly
 
 app = typer.Typer(help=hearproc.__doc__, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -24,6 +37,7 @@ for _command in (
     evaluate.evaluate,
     compare.compare,
     fitting.fitting,
+    worn.worn,
     feedback.feedback,
 ):
     app.command()(_command)

@@ -27,8 +27,12 @@ def compare(
         options.Texts, Option("--output", metavar="[NAME=]FILE|DIR", help="Another system's. May be repeated.")
     ] = None,
     sets: options.Sets = None,
-    listener: Annotated[str | None, Option(metavar="FILE[:ID]", help="An audiogram to fit for, and for HASPI.")] = None,
+    listener: Annotated[
+        str | None, Option(metavar="FILE[:ID]", help="An audiogram to fit for, and for HASPI and HASQI.")
+    ] = None,
     told: Annotated[bool, Option("--tell-directions", help="Give each config the targets' directions.")] = False,
+    vent: options.Vent = None,
+    driver_ms: options.DriverMs = 4,
     csv: scores.Csv = None,
     no_mbstoi: scores.NoMbstoi = False,
     jobs: Annotated[int, Option(min=1, max=256, help="Scenes to score at once.")] = 1,
@@ -38,13 +42,14 @@ def compare(
     from hearproc.evaluation.comparison import Options, score_systems
     from hearproc.evaluation.corpus import find_outputs, find_scenes
     from hearproc.evaluation.simulation.render import simulate
+    from hearproc.evaluation.worn import vent_of
     from hearproc.settings.presets import CONFIGS, preset_names
 
     scores.check_csv(csv, listener)
     presets = {name: options.config_of(name, sets, listener) for name in configs or ([] if outputs else _USUAL)}
     if fitted := ", ".join(name for name, config in presets.items() if config.fitting.in_use()):
-        if listener:
-            say(f"For {fitted}, HASPI is with the fitting, and the other scores are without it.")
+        if listener and not vent:
+            say(f"For {fitted}, HASPI and HASQI are with the fitting, and the other scores are without it.")
         else:
             say(f"For {fitted}, all scores include the fitting, which SI-SDR counts as distortion.")
     places: dict[str, Path] = {}
@@ -54,7 +59,11 @@ def compare(
             raise HearprocError(f"--output {text} needs a name of its own, and a file or folder that exists.")
         places[name] = Path(place)
     settings = Options(
-        options.config_of(None, sets).levels, scores.wants_mbstoi(no_mbstoi, listener), listener, told=told
+        options.config_of(None, sets).levels,
+        scores.wants_mbstoi(no_mbstoi, listener),
+        listener,
+        told=told,
+        vent=vent_of(vent, driver_ms),
     )
     with ExitStack() as stack:
         materials = []

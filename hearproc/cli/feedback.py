@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hearproc.cli import options
-from hearproc.cli.messages import print_table
+from hearproc.cli.messages import print_table, say
 from hearproc.errors import HearprocError
 
 _LONGEST_S = 12
@@ -27,6 +27,7 @@ def feedback(
     from hearproc.files.offline import check_source
     from hearproc.files.sound import Source
     from hearproc.settings.presets import revise
+    from hearproc.settings.reach import instability
 
     settings = options.config_of(config, sets, listener)
     refuse_non_adaptive(settings)
@@ -44,6 +45,10 @@ def feedback(
             )
         margins[f"margin_{name}_db"] = margin
     margins["added_stable_gain_db"] = margins["margin_on_db"] - margins["margin_off_db"]
+    if margins["margin_on_db"] < 0 and (
+        cause := instability(settings, path, rate, settings.output.volume_db, cancelled=True)
+    ):
+        say(cause)
     if as_json:
         print(json.dumps(margins))
         return

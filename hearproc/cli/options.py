@@ -25,7 +25,9 @@ ConfigName = Annotated[
     ),
 ]
 Sets = Annotated[Texts, Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated.")]
-Listener = Annotated[str | None, Option(metavar="FILE[:ID]", help="An audiogram to amplify for.")]
+Listener = Annotated[
+    str | None, Option(metavar="FILE[:ID]", help="An audiogram to amplify for, or a standard one such as N3.")
+]
 Noise = Annotated[Texts, Option(metavar="A:B", help="Seconds with noise only.")]
 Interferers = Annotated[Texts, Option(metavar="A:B", help="Seconds with noise and one interferer. May be repeated.")]
 Looks = Annotated[Texts, Option(metavar="DEG[@SECONDS]", help="Where the target is, from then on. May be repeated.")]
@@ -38,6 +40,10 @@ SampleRate = Annotated[
 ]
 Period = Annotated[
     int, Option(metavar="FRAMES", min=0, max=8192, help="Frames per callback; 0 lets the driver choose.")
+]
+Vent = Annotated[str | None, Option(metavar="MM|open", help="Simulate a vent of that diameter, or an open fit.")]
+DriverMs = Annotated[
+    float, Option(min=0, max=100, help="The interface's round trip, which the vent's sound is spared.")
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 
@@ -57,7 +63,7 @@ def overrides_of(sets: Texts) -> dict[str, Any]:
 def say_thresholds(config: "Config") -> None:
     from hearproc.settings.audiogram import describe
 
-    if config.fitting.audiogram and config.fitting.rule != "table":
+    if config.fitting.audiogram and config.fitting.from_audiogram():
         say_once(describe(config.fitting.audiogram))
 
 

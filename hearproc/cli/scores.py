@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from hearproc.evaluation.comparison import Row
 
 Csv = Annotated[Path | None, Option("--csv", metavar="FILE.csv", help="Write a row for each output.")]
-Listener = Annotated[str | None, Option(metavar="FILE[:ID]", help="An audiogram, for HASPI.")]
+Listener = Annotated[str | None, Option(metavar="FILE[:ID]", help="An audiogram, for HASPI and HASQI.")]
 NoMbstoi = Annotated[bool, Option("--no-mbstoi", help="Leave MBSTOI out, which is slow.")]
 
-_SHOWN = "stoi", "mbstoi", "haspi", "si_sdr", "level_db", "delay_ms"
+_SHOWN = "stoi", "mbstoi", "haspi", "hasqi", "si_sdr", "level_db", "delay_ms"
 
 
 def wants_mbstoi(no_mbstoi: bool, listener: str | None) -> bool:

@@ -23,6 +23,9 @@ class Meters:
         self._products, self._frames = np.zeros((len(channels), len(channels))), 0
         self._verdicts: dict[int, str] = {}
 
+    def follow_ceiling(self, ceiling: float) -> None:
+        self._limits[-2:] = _CLIPPING * ceiling
+
     def add(self, frames: np.ndarray) -> None:
         if not len(frames):
             return

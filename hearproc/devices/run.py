@@ -15,13 +15,17 @@ from hearproc.dsp.guided.attention import IN_FRONT, LOOKING
 from hearproc.engine.core import Engine
 from hearproc.engine.migrations import Snapshot
 from hearproc.engine.named_controls import control_value
+from hearproc.engine.plans import Pinned
 from hearproc.engine.programs import Programs
 from hearproc.engine.schedule import Event
 from hearproc.engine.wiring.watch import Watch, faces, remedies
 from hearproc.errors import HearprocError
 from hearproc.files.recording import Recorder
+from hearproc.settings.config import Config
 
 _FADE_OUT_S = 0.1
+_BETWEEN_REFITS_S = 0.002  # so that no two fall on one sample
+_NOTICEABLE_DB = 0.5
 
 
 class LiveRun:
@@ -41,7 +45,7 @@ class LiveRun:
         if any(engine.config.output.match_loudness for engine in programs.engines):
             first.append(Event(programs.clock, Control.MATCH_LOUDNESS, 1))
         programs.replace_events([*programs.pending_events(), *first])
-        self.meters = Meters(config.microphones.channels, rate, programs.board.output.ceiling)
+        self.meters = Meters(config.microphones.channels, rate, float(programs.board.output.ceiling))
         self.load = LoadMeter(rate)
         self.stream = Stream(programs, route, period, sound, guarded=sound is None)
         self.watch = Watch(config, rate)
@@ -51,6 +55,7 @@ class LiveRun:
         self.closed = False
         self._asked: dict[tuple[Control, Engine], float] = {}
         self._remedies, self._volume_goal_db = remedies([]), -math.inf
+        self._refits = 0
         self._howls_seen = [0] * len(programs.engines)
         try:
             self.recorder = Recorder(record, programs, key) if record else None
@@ -103,6 +108,33 @@ class LiveRun:
         holders = self.programs.engines if control == Control.LOOK_DEG else [self._holder(control)]
         self._asked |= {(control, engine): value for engine in holders}
         self.stream.send(control, value)
+
+    def allow_louder(self) -> None:
+        self.volume_guard.permit_more(self.value(Control.VOLUME_DB))
+        if not self.closed:
+            self.set(Control.LOUDER, 1)
+
+    def refit(self, prepared: list[tuple[Config, Pinned]]) -> str | None:
+        """Returns why it will stop short, if it will."""
+        self._wait(_BETWEEN_REFITS_S)
+        self._collect()
+        if not self.stream.settled:
+            raise HearprocError("The fitting was not changed: the audio device takes no commands just now.")
+        self._refits += 1
+        self.programs.install_refit(self._refits, prepared)
+        if self.recorder:
+            self.recorder.add_fitting(self._refits, self.programs.config)
+        self.set(Control.REFIT, self._refits)
+        self.meters.follow_ceiling(min(fitted.plan.ceiling for _, fitted in prepared))
+        if (short_db := self.refit_shortfall_db) > 0:
+            return f"The level guard holds this fitting up to {short_db:.0f} dB short, until louder is allowed."
+        return None
+
+    @property
+    def refit_shortfall_db(self) -> float:
+        guard, lead_db = self.programs.board.guard, max(each.fitted.plan.lead_db for each in self.programs.engines)
+        short_db = lead_db - max(float(guard.limit_db - guard.level_db), float(guard.refitted_db))
+        return round(short_db, 1) if short_db >= _NOTICEABLE_DB else 0.0
 
     def volume_shortfall(self, asked_db: float) -> str | None:
         if asked_db <= self.value(Control.VOLUME_DB):

@@ -9,6 +9,7 @@ from hearproc.devices.run import LiveRun
 from hearproc.dsp.control_table import Control
 from hearproc.engine.core import Engine, short_memory_warning
 from hearproc.engine.signals import scene_of
+from hearproc.settings.reach import instability
 
 _HOWL_NOTICE_S = 6
 _FAULTS = {
@@ -44,6 +45,7 @@ def status_of(run: LiveRun) -> dict[str, Any]:
         "recorded_s": run.recorder.frames / programs.sample_rate if run.recorder else None,
         "recording_error": run.recorder.failure if run.recorder else None,
         "held_back_db": round(float(programs.board.guard.held_db[programs.board.heard]), 1),
+        "refit_short_db": run.refit_shortfall_db,
         "beamformer": _beamformer(run.heard),
     }
     return blinded_status(status) if run.key else status
@@ -66,11 +68,20 @@ def _beamformer(engine: Engine) -> dict[str, Any]:
     }
 
 
+def _instability(run: LiveRun) -> str | None:
+    """By the path that the canceller has learnt."""
+    engine = run.heard
+    path = engine.chain.canceller.taps[:, :2]
+    return instability(engine.config, path, engine.sample_rate, run.value(Control.VOLUME_DB), cancelled=False)
+
+
 def _alerts(run: LiveRun) -> list[str]:
     """What is wrong, beyond the meters."""
     faults, found = run.programs.faults(), [each.message for each in run.watch.findings]
     if run.elapsed_s - run.howled_at_s < _HOWL_NOTICE_S:
         found.insert(0, "Howl: the gain was turned down. Check the earphones' fit, or lower the volume.")
+        if not run.key and (cause := _instability(run)):
+            found.insert(1, cause)
     if run.recorder and run.recorder.failure:
         found.append(f"The recording stopped: {run.recorder.failure}. The sound goes on.")
     if not run.key and short_memory_warning(run.heard.config, run.value(Control.TIME_CONSTANT_S)):

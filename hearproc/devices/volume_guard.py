@@ -1,8 +1,6 @@
 """Stepping the volume control up no faster and no further than the level guard lets it be heard."""
 
-from hearproc.dsp.path.level_guard import BURST_DB, HEADROOM_DB, RATE_DB_PER_S
-
-STEP_DB = 5.0
+from hearproc.dsp.path.level_guard import BURST_DB, HEADROOM_DB, RATE_DB_PER_S, STEP_DB
 
 
 class VolumeGuard:

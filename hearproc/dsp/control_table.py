@@ -33,6 +33,7 @@ class Row(NamedTuple):
     whole: bool = False  # it takes only whole numbers
     own: bool = False  # each program has its own value, and a change goes to the one that is heard
     watched: bool = True  # the level guard measures what a change of it does
+    private: bool = False  # only a method of its own sends it, and no name does
 
 
 class Control(IntEnum):
@@ -114,3 +115,21 @@ class Control(IntEnum):
         key=Key("floor", ("d", "D"), 2),
         own=True,
     )
+    BASS_DB = Row(
+        "Gain up to 250 Hz, which ends at 750 Hz.", -12, 12, "output.bass_db", 40, key=Key("bass", ("w", "W"), 1)
+    )
+    TREBLE_DB = Row(
+        "Gain from 4 kHz on, which starts at 1.5 kHz.",
+        -12,
+        12,
+        "output.treble_db",
+        40,
+        key=Key("treble", ("e", "E"), 1),
+    )
+    BALANCE_DB = Row(
+        "The right ear's level over the left's. It only turns an ear down.",
+        *(-20, 20, "output.balance_db", 40),
+        key=Key("balance", ("[", "]"), 1),
+    )
+    REFIT = Row("The number of the fitting to glide to.", 0, 2**31, whole=True, watched=False, private=True)
+    LOUDER = Row("1 to raise the level guard's limit by a step.", whole=True, watched=False, private=True)

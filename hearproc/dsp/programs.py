@@ -14,6 +14,7 @@ from hearproc.dsp.machine.arrays import (
     Floats2,
     Floats3,
     Ints1,
+    Ints2,
     Real2,
     address_of,
     floats,
@@ -32,8 +33,10 @@ from hearproc.dsp.path.level_guard import (
     guarded_gain,
     hold_back,
     note_turn,
+    permit_step,
 )
 from hearproc.dsp.path.output import Output, limit
+from hearproc.dsp.path.refit import SHORTEST_GLIDE_S, lead_now_db, plan_at, rise, take_over, whole_rise_db
 from hearproc.dsp.step import chain_at
 
 _MATCH_EVERY = 32  # samples
@@ -63,6 +66,7 @@ class Board(NamedTuple):
     leads_db: Doubles1  # (programs,), over the main one, by their volumes and fittings
     nominal: Real2  # (programs, groups), the power gain of the main one's fitting
     scales: Doubles1  # (programs,), from a frame's summed power to the sound's
+    plans: Ints2  # (programs, a ring), the addresses of the fittings that Control.REFIT names
     guard: LevelGuard
     output: Output  # only its limiter is used
 
@@ -80,8 +84,15 @@ def deliver(board: Board, control: int, value: float) -> None:
     if control == Control.PROGRAM:
         board.heard = min(int(value), len(board.chains) - 1)
         return
+    if control == Control.LOUDER:
+        permit_step(board.guard)
+        return
     for program in range(len(board.chains)):
-        if value <= board.highest[program, control] and (program == board.heard or not board.own[control]):
+        if control == Control.REFIT:
+            take_over(
+                chain_at(board.chains[program]).fitting.glide, board.plans[program, int(value) % len(board.plans[0])]
+            )
+        elif value <= board.highest[program, control] and (program == board.heard or not board.own[control]):
             moved = min(value + board.offsets[program, control], board.highest[program, control])
             set_control(chain_at(board.chains[program]).controls, control, max(moved, board.lowest[control]))
 
@@ -116,6 +127,29 @@ def _crossfade(board: Board) -> None:
 
 
 @kernel
+def _pace_refit(board: Board) -> None:
+    """A refit rises on the guard's credit, and stops at its limit."""
+    guard, step_db, ceiling = board.guard, 0.0, 1.0
+    allowed_db, room_db = guard.credit_db, max(guard.limit_db - guard.level_db, 0.0)
+    for program in range(len(board.chains)):
+        glide = chain_at(board.chains[program]).fitting.glide
+        if glide.rising:
+            step_db = max(step_db, whole_rise_db(glide) * min(glide.rising, guard.step_s / SHORTEST_GLIDE_S))
+            if glide.lead_offset_db < 0 and plan_at(glide.plan).lead_db > room_db:
+                allowed_db = min(allowed_db, room_db - lead_now_db(glide))
+    step_db, guard.refitted_db = max(min(step_db, allowed_db), 0.0), 0
+    guard.credit_db -= step_db
+    for program in range(len(board.chains)):
+        chain = chain_at(board.chains[program])
+        glide, lowering = chain.fitting.glide, chain.fitting.lowering
+        rise(glide, step_db * (1 + 1e-9), guard.step_s)
+        guard.refitted_db, ceiling = max(guard.refitted_db, lead_now_db(glide)), min(ceiling, chain.output.ceiling)
+        # Lowering moves a sound to where the gain is another, which only a measurement shows.
+        guard.commanded |= lowering.amount != (plan_at(glide.plan).lowering_ratio > 1)
+    board.output.ceiling = ceiling
+
+
+@kernel
 def _guard_level(board: Board) -> None:
     """It judges the latest frame, which is yet to be played. Matching the loudness takes a program's lead away."""
     guard, heard, chain = board.guard, board.heard, chain_at(board.chains[board.heard])
@@ -125,10 +159,12 @@ def _guard_level(board: Board) -> None:
         unmatched * board.leads_db[heard],
     )
     follow_known_level(guard, volume_db, lead_db, wanted[Control.MUTE] > 0)
+    _pace_refit(board)
     came, goes = frame_powers(chain.frames, chain.stand_ins, board.scales[heard], board.nominal[heard])
-    goes *= (board.gains[heard] * amplitude(board.offsets[heard, Control.VOLUME_DB] - lead_db)) ** 2
-    # Wrong wiring may show only with the next sound, and while muted nobody hears a rise.
+    goes *= (board.gains[heard] * amplitude(board.offsets[heard, Control.VOLUME_DB] - lead_db - guard.refitted_db)) ** 2
+    # Wrong wiring or a boost may show only with the next sound, and while muted nobody hears a rise.
     lasting = wanted[Control.INVERTED] + wanted[Control.EXCLUDED] + wanted[Control.REORDERED] + wanted[Control.MUTE] > 0
+    lasting |= max(wanted[Control.BASS_DB], wanted[Control.TREBLE_DB]) > 0
     excess_db = follow_measured_gain(guard, came, goes, lasting)
     for program in range(len(board.chains)):
         ahead_db = max(volume_db + unmatched * board.leads_db[program] - guard.level_db, 0.0)

@@ -20,7 +20,7 @@ from hearproc.dsp.path.classic import Classic
 from hearproc.dsp.path.comparison import FITTED, Comparison, compare, note_loudness
 from hearproc.dsp.path.feedback import NOT_FOUND, Canceller, cancel_feedback, note_played
 from hearproc.dsp.path.feedback_adaptation import Adaptation
-from hearproc.dsp.path.fitting import Fitting, fit_and_synthesise
+from hearproc.dsp.path.fitting import Fitting, fit_and_synthesise, lower_frequencies
 from hearproc.dsp.path.fixed import Fixed, enhance_fixed
 from hearproc.dsp.path.howl import HowlGuard
 from hearproc.dsp.path.inputs import Inputs, clipped_lately, map_channels
@@ -125,7 +125,8 @@ def _process_frame(chain: Chain, end: int) -> None:
     follow_lower_band(chain.upper_band, frames)
     compare(chain.comparison, frames, controls)
     shift_treble(chain.shift, frames.ears, chain.adapt != 0 and chain.canceller.delay != NOT_FOUND)
-    fit_and_synthesise(chain.fitting, chain.stft, end, frames.whole_ears)
+    lower_frequencies(chain.fitting, frames, controls.hop_s)
+    fit_and_synthesise(chain.fitting, controls, chain.output, chain.stft, end, frames.whole_ears)
     note_loudness(chain.comparison, FITTED, frames.ears, controls.hop_s)
 
 

@@ -16,10 +16,9 @@ from hearproc.dsp.machine.state import absent, count
 from hearproc.dsp.paper.beamformer import START_WEIGHT, Beamformer, enhance_calibrated, make_beamformer
 from hearproc.dsp.path.classic import Classic, make_classic, steer_classic
 from hearproc.dsp.path.comparison import make_comparison
-from hearproc.dsp.path.compressor import make_compressor
 from hearproc.dsp.path.feedback import Canceller, make_canceller
 from hearproc.dsp.path.feedback_adaptation import Adaptation, adapt_canceller, make_adaptation
-from hearproc.dsp.path.fitting import Fitting, make_fitting
+from hearproc.dsp.path.fitting import make_fitting
 from hearproc.dsp.path.fixed import Fixed, make_fixed
 from hearproc.dsp.path.howl import make_howl_guard
 from hearproc.dsp.path.inputs import make_inputs
@@ -33,9 +32,9 @@ from hearproc.dsp.path.user_stages import UserStages
 from hearproc.dsp.step import CALIBRATED, FIXED, GUIDED, Chain
 from hearproc.engine.acoustics import acoustics_of
 from hearproc.engine.fixed_beams import backward_cardioids, cardioids, superdirective
+from hearproc.engine.plans import Pinned
 from hearproc.engine.weights import read_weights
 from hearproc.settings.config import Config
-from hearproc.settings.rules import prescribe
 
 _ADAPTIVE_MODES = {"guided": GUIDED, "calibrated": CALIBRATED, "non-adaptive": CALIBRATED}
 _CALIBRATED_PART = enhance_calibrated, "the paper's beamformer"
@@ -104,27 +103,10 @@ def _beamformer_of(config: Config) -> Beamformer:
     return make_beamformer(bins, microphones, settings.filter_length, settings.prediction_delay, start_weight)
 
 
-def _fitting_of(config: Config, grid: Grid) -> Fitting:
-    fitting = config.fitting
-    centres_hz, gains_db = prescribe(fitting, grid.frequencies_hz[-1])
-    if not len(centres_hz):
-        return absent(Fitting)
-    compressor = make_compressor(
-        grid,
-        centres_hz,
-        gains_db,
-        full_scale_db_spl=config.levels.input_db_spl,
-        attack_s=fitting.attack_s,
-        release_s=fitting.release_s,
-        linked=fitting.link_ears,
-    )
-    return make_fitting(grid, centres_hz, compressor)
-
-
-def assemble(config: Config, sample_rate: int, stages: UserStages) -> tuple[Chain, int]:
+def assemble(config: Config, sample_rate: int, stages: UserStages, fitted: Pinned) -> tuple[Chain, int]:
     """A chain that has heard nothing yet, and its delay in samples at `sample_rate`."""
     grid, frequencies, channels = grid_of(config, sample_rate), bin_frequencies(config), config.microphones.channels
-    settings, levels, waits = config.beamformer, config.levels, config.microphones.delay_samples(sample_rate)
+    settings, waits = config.beamformer, config.microphones.delay_samples(sample_rate)
     inward, outward, delay = make_resamplers(sample_rate, grid.zones * RATE, 2 * grid.zones * grid.hop)
     mode = _ADAPTIVE_MODES.get(settings.mode, FIXED)
     taps, stride = 0 if mode == FIXED else settings.filter_length, settings.tap_spacing_samples // grid.hop
@@ -153,13 +135,8 @@ def assemble(config: Config, sample_rate: int, stages: UserStages) -> tuple[Chai
         stages=stages,
         upper_band=make_upper_band(frequencies),
         comparison=make_comparison(grid),
-        fitting=_fitting_of(config, grid),
+        fitting=make_fitting(grid, fitted.plan, fitted.address),
         outward=outward,
-        output=make_output(
-            sample_rate,
-            calibration_db=levels.input_db_spl - levels.output_db_spl,
-            volume_db=config.output.volume_db,
-            ceiling_dbfs=min(config.output.ceiling_dbfs, levels.max_output_db_spl - levels.output_db_spl),
-        ),
+        output=make_output(sample_rate, fitted.plan.calibration_db, config.output.volume_db, fitted.plan.ceiling),
     )
     return chain, delay + min(waits[:2])

@@ -6,9 +6,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from hearproc.dsp import RATE
+from hearproc.dsp.machine.compiler import part
 from hearproc.dsp.machine.state import count, pin
+from hearproc.dsp.path.lowering import lower
 from hearproc.dsp.step import Chain, compiled_step
-from hearproc.engine.assembly import assemble, bin_frequencies
+from hearproc.engine.assembly import assemble, bin_frequencies, grid_of
+from hearproc.engine.plans import Pinned, compiled_refit, plan_of
 from hearproc.engine.schedule import Event, as_events, as_table
 from hearproc.engine.stages import StageSet
 from hearproc.errors import HearprocError, HearprocWarning
@@ -34,15 +37,35 @@ class Engine:
             )
         self.config, self.sample_rate = config, int(sample_rate)
         self.channels = max(config.microphones.channels)
-        self.bins = len(bin_frequencies(config))
+        self.bins, self.grid = len(bin_frequencies(config)), grid_of(config, self.sample_rate)
         self.stages = StageSet(config, bin_frequencies(config))
         self.step = compiled_step()
         self._call = self.step.ctypes
         self.reset()
 
     def reset(self) -> None:
-        chain, self.latency_samples = assemble(self.config, self.sample_rate, self.stages.fresh())
+        self.fitted = plan_of(self.config, self.grid)
+        chain, self.latency_samples = assemble(self.config, self.sample_rate, self.stages.fresh(), self.fitted)
         self.adopt(chain)
+        self._load_lowering(self.config)
+
+    def _load_lowering(self, config: Config) -> None:
+        if config.fitting.lowering:
+            self.load_lowering()
+
+    def load_lowering(self) -> None:
+        self.chain.fitting.lowering.code[...] = part(lower, "the frequency lowering").address
+
+    def prepare_refit(self, config: Config, lead_db: float = 0) -> Pinned:
+        """All that the step needs to take that fitting over. It may go on running meanwhile."""
+        self._load_lowering(config)
+        return plan_of(config, self.grid, lead_db)
+
+    def refit(self, config: Config) -> None:
+        """`config` may differ from its own in `fitting` and `levels`. Not while a live stream holds `address`."""
+        fitted = self.prepare_refit(config)
+        compiled_refit().ctypes(self.address, fitted.address)
+        self.config, self.fitted = config, fitted
 
     def adopt(self, chain: Chain) -> None:
         """Run on `chain` from now on. Not while a live stream holds `address`."""

@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -13,8 +13,9 @@ from hearproc.engine.core import Engine
 from hearproc.engine.schedule import control_range
 from hearproc.errors import HearprocError
 from hearproc.settings.config import Config
+from hearproc.settings.presets import revise
 
-NAMES = {control.name.lower(): control for control in Control}
+NAMES = {control.name.lower(): control for control in Control if not control.row.private}
 
 
 def control_named(name: str) -> Control:
@@ -39,6 +40,12 @@ def checked_value(control: Control, value: object, config: Config, programs: Seq
         kind = "a whole number" if control.row.whole else "a number"
         raise HearprocError(f"{name} takes {kind} from {low:g} to {high:g}, but got {value!r}.")
     return number
+
+
+def with_tone(config: Config, value: Callable[[Control], float]) -> Config:
+    """With the wearer's bass, treble and balance as they are now."""
+    controls = Control.BASS_DB, Control.TREBLE_DB, Control.BALANCE_DB
+    return revise(config, {control.row.setting: value(control) for control in controls})
 
 
 def control_value(engine: Engine, control: Control) -> float:

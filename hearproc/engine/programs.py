@@ -1,5 +1,6 @@
 """Engines that hear the same sound, with a switch between them. A live run and its replay both run on this."""
 
+from collections import deque
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -15,21 +16,21 @@ from hearproc.engine import state_file
 from hearproc.engine.assembly import bin_frequencies
 from hearproc.engine.core import Engine, run_step
 from hearproc.engine.migrations import Snapshot
+from hearproc.engine.plans import Pinned, refitted
 from hearproc.engine.schedule import Event, as_events, as_table, control_range
 from hearproc.errors import HearprocError
 from hearproc.settings.config import Config
-from hearproc.settings.rules import speech_gain_db, usual_gains_db
+from hearproc.settings.targets import largest_rise_db, speech_gain_db, usual_gains_db
 
 FIRST_NAME = "a"
 _CROSSFADE_S = 0.05
+_PLANS = 8  # that are kept for each program; the step may still be on one before the last
 _REMEDIES = [Control.INVERTED, Control.EXCLUDED, Control.REORDERED, Control.CAUTIOUS]
 
 
 def lead_db(config: Config, main: Config) -> float:
     """How much louder its volume and its fitting make speech."""
-    return (
-        config.output.volume_db + speech_gain_db(config.fitting) - main.output.volume_db - speech_gain_db(main.fitting)
-    )
+    return config.output.volume_db + speech_gain_db(config) - main.output.volume_db - speech_gain_db(main)
 
 
 class Programs:
@@ -42,7 +43,9 @@ class Programs:
         if len(engines) > MOST_PROGRAMS:
             raise HearprocError(f"There are {len(engines)} programs, and the limit is {MOST_PROGRAMS}.")
         self.names, self.engines, self.main_name, self.main = list(engines), list(engines.values()), main, engines[main]
-        self.config, self.sample_rate = self.main.config, self.main.sample_rate
+        self.sample_rate, self.first_configs = self.main.sample_rate, [engine.config for engine in self.engines]
+        self.refits: dict[int, Config] = {}  # for a replay: what each scheduled Control.REFIT stands for
+        self._kept = [deque([engine.fitted], _PLANS) for engine in self.engines]
         self.channels = max(engine.channels for engine in self.engines)
         self.latency_samples = max(engine.latency_samples for engine in self.engines)
         self.step = compiled_programs()
@@ -64,16 +67,17 @@ class Programs:
             leads_db[program] -= surplus_db
             offsets[program, Control.VOLUME_DB] = engine.config.output.volume_db - main.output.volume_db - surplus_db
             engine.chain.controls.wanted[Control.VOLUME_DB] -= surplus_db
+            engine.chain.fitting.glide.paced[...] = 1
             engine.chain.output.gain[...] *= 10 ** (-surplus_db / 20)
             highest[program] = [control_range(control, engine.config)[1] for control in Control]
             # The microphones are judged as the main program maps them.
             highest[program, _REMEDIES] *= engine.config.microphones == main.microphones
         pads = np.array([self.latency_samples - engine.latency_samples for engine in engines], np.int64)
-        ceiling = min(engine.chain.output.ceiling for engine in engines)
+        ceiling = min(float(engine.chain.output.ceiling) for engine in engines)
         nominal = real_zeros(len(engines), group_count(bins))
         for lanes, engine in zip(nominal, engines, strict=True):
             lanes[: group_count(engine.bins)] = to_lanes(
-                10 ** (usual_gains_db(main.fitting, bin_frequencies(engine.config)) / 10)
+                10 ** (usual_gains_db(main, bin_frequencies(engine.config)) / 10)
             )
         banks = [engine.config.stft for engine in engines]
         return Board(
@@ -103,11 +107,16 @@ class Programs:
                     for each in banks
                 ]
             ),
+            plans=np.repeat(np.array([[engine.fitted.address] for engine in engines], np.int64), _PLANS, axis=1),
             guard=make_level_guard(
                 self.sample_rate, float(self.main.chain.controls.wanted[Control.VOLUME_DB]), leads_db
             ),
-            output=make_output(self.sample_rate, 0, 0, 0)._replace(ceiling=ceiling),
+            output=make_output(self.sample_rate, 0, 0, ceiling),
         )
+
+    @property
+    def config(self) -> Config:
+        return self.main.config
 
     @property
     def clock(self) -> int:
@@ -117,12 +126,35 @@ class Programs:
     def heard(self) -> Engine:
         return self.engines[self.board.heard]
 
+    def prepare_refit(self, source: Config) -> list[tuple[Config, Pinned]]:
+        """All take its `levels`. A program with another fitting than the main one's keeps that."""
+        prepared = []
+        for engine, first in zip(self.engines, self.first_configs, strict=True):
+            own = source if engine.config.fitting == self.config.fitting else engine.config
+            config = refitted(engine.config, source).model_copy(update={"fitting": own.fitting})
+            prepared.append((config, engine.prepare_refit(config, largest_rise_db(config, first))))
+        return prepared
+
+    def install_refit(self, number: int, prepared: list[tuple[Config, Pinned]]) -> None:
+        """Call when all refits so far have been obeyed. Control.REFIT, with `number`, then brings this one in."""
+        for program, (engine, (config, fitted)) in enumerate(zip(self.engines, prepared, strict=True)):
+            engine.config, engine.fitted = config, fitted
+            self._kept[program].append(fitted)
+            self.board.plans[program, number % _PLANS] = fitted.address
+
     def run(self, block: np.ndarray) -> np.ndarray:
         """As `Engine.run`."""
-        output = run_step(self.step.ctypes, self.address, block, self.channels)
+        outputs, start, done = [], self.clock, 0
+        table = self.board.schedule[self.board.cursor :] if self.refits else np.zeros((0, 3))
+        for row in np.flatnonzero((table[:, 1] == Control.REFIT) & (table[:, 0] < start + len(block))):
+            until, number = max(int(table[row, 0]) - start, done), int(table[row, 2])
+            outputs.append(run_step(self.step.ctypes, self.address, block[done:until], self.channels))
+            self.install_refit(number, self.prepare_refit(self.refits[number]))
+            done = until
+        outputs.append(run_step(self.step.ctypes, self.address, block[done:], self.channels))
         for engine in self.engines:
             engine.stages.raise_interrupt()
-        return output
+        return np.concatenate(outputs)
 
     def pending_events(self) -> list[Event]:
         return as_events(self.board.schedule[self.board.cursor :])
@@ -135,7 +167,12 @@ class Programs:
 
     def snapshot(self) -> Snapshot:
         return state_file.snapshot(
-            self.main, [each for each in self.pending_events() if each.control != Control.PROGRAM]
+            self.main,
+            [
+                each
+                for each in self.pending_events()
+                if each.control != Control.PROGRAM and not each.control.row.private
+            ],
         )
 
     def faults(self) -> dict[str, int]:

@@ -16,6 +16,7 @@ from hearproc.engine.state_file import load_state
 from hearproc.engine.whole_sound import Blocks, fit_whole_sound
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.settings.config import Config
+from hearproc.settings.reach import warn_of_limits
 
 _SHORTEST_PERIOD_S = 0.25
 _NEARLY_ALL = 0.95
@@ -33,6 +34,7 @@ def prepare(
     """An engine whose next sample is time 0 of `marks`. Only the non-adaptive mode reads `blocks`."""
     check_marks(marks, config, duration_s)
     warn_of_short_memory(config)
+    warn_of_limits(config)
     whole = config.beamformer.mode == "non-adaptive"
     if blocks is None:
         refuse_non_adaptive(config)

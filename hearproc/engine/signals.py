@@ -12,11 +12,18 @@ from hearproc.dsp.path.stft import windows
 from hearproc.dsp.step import CALIBRATED, GUIDED
 from hearproc.engine.assembly import bin_frequencies
 from hearproc.engine.core import Engine
+from hearproc.settings.standards import over_frequency
 
-AXES = "frequencies_hz", "directions_deg", "fitting_frequencies_hz"  # the signals that never change
+AXES = "frequencies_hz", "directions_deg", "fitting_frequencies_hz"  # the same in every frame
 
 
-def read_signals(engine: Engine) -> dict[str, np.ndarray]:
+def fitting_frequencies_hz(engine: Engine) -> np.ndarray:
+    return engine.fitted.plan.bands.centres_hz[: None if engine.config.fitting.in_use() else 0]
+
+
+def read_signals(engine: Engine, fitting_hz: np.ndarray | None = None) -> dict[str, np.ndarray]:
+    """`fitting_hz` takes the place of the fitting's own bands, which a refit may change."""
+    plan, fitting_hz = engine.fitted.plan, fitting_frequencies_hz(engine) if fitting_hz is None else fitting_hz
     chain, bins, guided = engine.chain, engine.bins, engine.chain.mode == GUIDED
     microphones, ears = (complex_bins(spectrum, bins) for spectrum in (chain.frames.microphones, chain.frames.ears))
     attention, canceller, rtf = chain.guide.attention, chain.canceller, tracked_rtf(engine)
@@ -36,8 +43,8 @@ def read_signals(engine: Engine) -> dict[str, np.ndarray]:
         "direction_probabilities": attention.posterior.copy() if guided else np.zeros(DIRECTIONS),
         "input_levels_dbfs": _levels_dbfs(engine, microphones),
         "output_levels_dbfs": _levels_dbfs(engine, ears * np.float32(chain.output.gain * chain.output.calibration)),
-        "fitting_frequencies_hz": chain.fitting.centres_hz.copy(),
-        "fitting_gains_db": chain.fitting.compressor.gain_db.T.reshape(-1, 2).copy(),
+        "fitting_frequencies_hz": fitting_hz.copy(),
+        "fitting_gains_db": over_frequency(fitting_hz, plan.bands.centres_hz, plan.compressor.gain_db).T,
         "feedback_path": canceller.taps[:, : microphones.shape[1]].copy(),
         "feedback_delay_s": np.array((canceller.delay + 1) / engine.sample_rate if found else np.nan),
         "howl_reduction_db": chain.howl.reduction_db.copy(),

@@ -25,6 +25,8 @@ from hearproc.settings.presets import stored_config
 
 _LATEST_SAMPLE = 2**44
 _SPARE_BYTES = 2**26  # for what an earlier format stored and this one does not
+_FITTING = "fitting", "levels", "output.ceiling_dbfs"
+_OF_ONE_FITTING = "refit_"  # how the names start of what means nothing to another fitting
 
 # The settings that give the stored arrays their meaning.
 _MUST_MATCH = (
@@ -42,7 +44,8 @@ _MUST_MATCH = (
 
 
 def _live_arrays(engine: Engine) -> Iterator[tuple[Stored, np.ndarray]]:
-    yield from ((mark, array) for mark, array in stored_arrays(engine.chain) if array.size)
+    for state in engine.chain, engine.fitted.plan:
+        yield from ((mark, array) for mark, array in stored_arrays(state) if array.size)
     for number, stage in enumerate(engine.stages.loaded, 1):
         yield Stored(f"stage_{number}", "plain"), stage.state
 
@@ -78,6 +81,7 @@ def snapshot(engine: Engine, more_events: Iterable[Event] = ()) -> Snapshot:
         "controls": {
             control.name.lower(): [None if math.isnan(x) else x for x in pair]
             for control, *pair in zip(Control, controls.wanted, controls.current, strict=True)
+            if not control.row.private
         },
         "events": [(event.sample, event.control.name.lower(), event.value) for event in events],
         "faults": engine.faults(),
@@ -129,11 +133,15 @@ def restore(engine: Engine, state: Snapshot, origin: Path) -> None:
         (rate, grid_of(config, rate).zones)
         for config, rate in ((saved, header["sample_rate"]), (engine.config, engine.sample_rate))
     ]
+    if any(setting(saved) != setting(engine.config) for setting in map(attrgetter, _FITTING)):
+        arrays = {name: array for name, array in arrays.items() if not name.startswith(_OF_ONE_FITTING)}
     arrays = _usable_arrays(engine, arrays, with_rings=rates[0] == rates[1])
     clock, faults = here(int(header["clock"])), {name: int(header["faults"].get(name, 0)) for name in engine.faults()}
     if not all(0 <= count < _LATEST_SAMPLE for count in (clock, *faults.values())):
         raise ValueError("a count is out of range")
     events = [checked_event(here(at), name, value, engine.config) for at, name, value in header["events"]]
+    if any(event.control.row.private for event in events):
+        raise ValueError("it schedules a refit")
     controls = _read_controls(header["controls"], saved, engine.config)
 
     engine.reset()
@@ -141,6 +149,9 @@ def restore(engine: Engine, state: Snapshot, origin: Path) -> None:
         if mark.name in arrays:
             _import(mark.layout, arrays[mark.name], array)
     engine.chain.clock[...] = clock
+    engine.chain.output.ceiling[...] = min(engine.chain.output.ceiling, engine.fitted.plan.ceiling)
+    if engine.chain.fitting.lowering.amount:
+        engine.load_lowering()
     for name, counter in engine.fault_counters().items():
         counter[...] = faults[name]
     for control, (wanted, current) in controls.items():

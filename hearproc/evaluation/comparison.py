@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hearproc.dsp import RATE
 from hearproc.engine.atomic import write_text
 from hearproc.engine.runs import aligned, prepare, report_stages
 from hearproc.errors import HearprocError
+from hearproc.evaluation.alignment import find_delay, shifted
 from hearproc.evaluation.material import Material, at_scoring_rate
 from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.scoring import Output, Scorer, read_output
+from hearproc.evaluation.worn import Vent, as_sound_field, through_vent
 from hearproc.files.offline import check_source
 from hearproc.files.sound import Source
 from hearproc.settings.audiogram import read_audiogram
@@ -32,6 +35,7 @@ class Options(NamedTuple):
     listener: str | None = None  # FILE[:ID]
     delay_ms: float | None = None
     told: bool = False  # whether configs are given the targets' directions
+    vent: Vent | None = None
 
 
 def audiogram_for(listener: str | None, output: Path | None) -> Audiogram | None:
@@ -62,6 +66,15 @@ def processed(material: Material, config: Config, told: bool) -> Output:
     return Output(sound, engine.latency_samples, source.sample_rate, config.levels)
 
 
+def vented(material: Material, output: Output, vent: Vent) -> Output:
+    """It is put in step with the stronger of the two ways to the ear."""
+    aided, levels = as_sound_field(output.sound, RATE, output.levels), output.levels
+    sound = through_vent(aided, material.front, RATE, vent, max(output.delay_samples, 0) / output.sample_rate)
+    delay = round((find_delay(sound, [material.reference, material.front]) or 0) * RATE)
+    plain = levels.model_copy(update={"output_db_spl": levels.input_db_spl, "earphones": None})
+    return Output(shifted(sound, delay)[: len(material.mix)], delay, RATE, plain)
+
+
 def score_systems(material: Material, systems: Mapping[str, Config | Sequence[Path]], options: Options) -> list[Row]:
     """One that fails gets a row with the `error`, and the rest go on."""
     material, rows = copy.copy(material), []  # a copy, so that its sounds are let go
@@ -74,10 +87,14 @@ def score_systems(material: Material, systems: Mapping[str, Config | Sequence[Pa
                     output = read_output(material, path, options.levels, options.delay_ms)
                 elif isinstance(system, Config):
                     output = processed(material, system, options.told)
-                    if options.listener and system.fitting.in_use():  # its shape would count as distortion
-                        output = processed(material, unfitted(system), options.told)._replace(fitted=output.sound)
+                    if options.listener and system.fitting.in_use() and not options.vent:
+                        fitted = as_sound_field(
+                            output.sound, RATE, system.levels
+                        )  # its shape would count as distortion
+                        output = processed(material, unfitted(system), options.told)._replace(fitted=fitted)
                 else:
                     raise HearprocError(f"There is no output named {material.name} or {material.name}_*.")
+                output = vented(material, output, options.vent) if options.vent else output
                 rows.append(
                     row | without_nan(scorer(output, audiogram_for(options.listener, path))) | {"gaps": scorer.gaps}
                 )

@@ -15,6 +15,8 @@ from hearproc.evaluation.fitting import FREQUENCIES_HZ, LEVELS, Verification
 from hearproc.evaluation.material import Material
 from hearproc.evaluation.metrics import both_ears, decibels, si_sdr
 from hearproc.evaluation.scene import Scene
+from hearproc.evaluation.sii import SII_HZ
+from hearproc.evaluation.speech_map import SpeechMap
 
 _FORMATS = (".png", ".svg", ".pdf")
 
@@ -131,6 +133,32 @@ def fitting_gains(result: Verification) -> Figure:
         axis.grid(alpha=0.3)
     axes[0].set_ylabel("gain (dB)")
     axes[0].legend(title="line: prescribed\nmarker: measured")
+    return figure
+
+
+def speech_maps(result: SpeechMap) -> Figure:
+    figure, axes = panels(2, len(LEVELS), 7.5, sharex=True, sharey=True)
+    for axis, at in zip(axes, np.ndindex(2, len(LEVELS)), strict=True):
+        (ear, row), colour = at, ("tab:blue", "tab:red")[at[0]]
+        spread = result.valleys_db_spl[at], result.peaks_db_spl[at]
+        axis.fill_between(SII_HZ, *spread, color="tab:green", alpha=0.25, linewidth=0, label="30th to 99th percentile")
+        axis.semilogx(SII_HZ, result.aided_db_spl[at], color="tab:green", label="aided speech")
+        axis.plot(SII_HZ, result.unaided_db_spl[at], ":", color="grey", label="unaided speech")
+        axis.plot(SII_HZ, result.targets_db_spl[at], "+", color="black", label="target")
+        title = f"{('left', 'right')[ear]} ear, speech at {LEVELS[row]} dB SPL"
+        if result.thresholds_db_spl is not None:
+            style = {"color": colour, "fillstyle": "none", "markersize": 5}
+            axis.plot(SII_HZ, result.thresholds_db_spl[ear], "xo"[ear] + "-", label="threshold", **style)
+        if result.mpo_db_spl is not None:
+            axis.plot(SII_HZ, result.mpo_db_spl[ear], "*-", color="tab:orange", label="MPO")
+        if result.sii_aided is not None and result.sii_unaided is not None:
+            title += f"\nSII {result.sii_unaided[at]:.2f} unaided, {result.sii_aided[at]:.2f} aided"
+        axis.set_title(title, fontsize=10)
+        axis.set(ylim=(0, 135), xlabel="frequency (Hz)" * ear, ylabel="dB SPL at the eardrum" * (not row))
+        axis.set_xticks((250, 500, 1000, 2000, 4000, 8000), ("250", "500", "1k", "2k", "4k", "8k"))
+        axis.minorticks_off()
+        axis.grid(alpha=0.3)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     return figure
 
 

@@ -26,6 +26,7 @@ from hearproc.evaluation.metrics import (
     optional_measures,
 )
 from hearproc.evaluation.scene import Scene
+from hearproc.evaluation.worn import as_sound_field
 from hearproc.settings.config import Audiogram, Config, Levels
 
 Scores = dict[str, float]  # NaN where a measure cannot be taken
@@ -37,7 +38,9 @@ class Output(NamedTuple):
     delay_samples: int  # that were taken out, at `sample_rate`
     sample_rate: int
     levels: Levels  # what its samples and the mix's stand for
-    fitted: np.ndarray | None = None  # for HASPI, if `sound` is from a run without the fitting
+    fitted: np.ndarray | None = (
+        None  # for HASPI and HASQI, as a sound field, if `sound` is from a run without the fitting
+    )
 
 
 class Trial(NamedTuple):
@@ -89,10 +92,10 @@ class Scorer:
         self.gaps = ""
 
     def __call__(self, output: Output, listener: Audiogram | None = None) -> Scores:
-        reference, front, ears = _counted(self._material, output.sound)
-        levels, aided = output.levels, ears if output.fitted is None else _counted(self._material, output.fitted)[2]
+        levels = output.levels
+        reference, front, ears = _counted(self._material, as_sound_field(output.sound, RATE, levels))
+        aided = ears if output.fitted is None else _counted(self._material, output.fitted)[2]
         rms_1_db_spl = self._material.rms_1_db_spl or levels.input_db_spl + 10 * math.log10(2)
-        ears, aided = (x * 10 ** ((levels.output_db_spl - levels.input_db_spl) / 20) for x in (ears, aided))
         if (key := (len(front), rms_1_db_spl, listener)) not in self._befores:
             self._befores[key] = self._measure(reference, front, front, listener, rms_1_db_spl)
         (before, causes), (after, more) = (
@@ -122,6 +125,7 @@ class Scorer:
             jobs["mbstoi"] = partial(clarity.mbstoi, reference, ears)
         if listener:
             jobs["haspi"] = partial(clarity.haspi, reference, aided, listener, rms_1_db_spl)
+            jobs["hasqi"] = partial(clarity.hasqi, reference, aided, listener, rms_1_db_spl)
         scores, causes = dict.fromkeys(jobs, math.nan), {}
         for name, job in jobs.items():
             try:

@@ -10,6 +10,7 @@ MEANINGS = {
     "stoi": "intelligibility, 0 to 1 (STOI)",
     "mbstoi": "intelligibility with both ears, 0 to 1 (MBSTOI)",
     "haspi": "intelligibility for the listener, 0 to 1 (HASPI)",
+    "hasqi": "quality for the listener, 0 to 1 (HASQI)",
     "si_sdr": "the talker over all else, dB (SI-SDR)",
     "fwssnr": "frequency-weighted SNR, dB",
     "fwssnr_raw": "the same, unnormalised; quieter scores higher",
@@ -32,7 +33,7 @@ MEANINGS = {
 def formatted(key: str, value: float | None) -> str:
     if value is None or math.isnan(value):
         return ""
-    digits = 3 if key in ("stoi", "mbstoi", "haspi") else 0 if key.endswith("_us") else 2
+    digits = 3 if key in ("stoi", "mbstoi", "haspi", "hasqi") else 0 if key.endswith("_us") else 2
     return f"{round(value, digits) + 0.0:.{digits}f}"
 
 

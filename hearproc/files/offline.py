@@ -13,7 +13,7 @@ from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE, Engine
 from hearproc.engine.programs import Programs
 from hearproc.engine.runs import aligned, prepare, report_stages, warn_of_faults
 from hearproc.engine.schedule import Marks
-from hearproc.engine.signals import read_signals
+from hearproc.engine.signals import fitting_frequencies_hz, read_signals
 from hearproc.engine.state_archive import write_snapshot
 from hearproc.engine.wiring.survey import survey
 from hearproc.errors import HearprocError, HearprocWarning
@@ -84,6 +84,9 @@ def _outputs(
 ) -> Iterator[np.ndarray]:
     start, rate = runner.clock, source.sample_rate
     every = min(max(round(signals.every_s * rate), 1), source.frames) if signals else 0
+    main = runner.main if isinstance(runner, Programs) else runner
+    refits = isinstance(runner, Programs) and runner.refits
+    bands_hz = main.fitted.plan.bands.centres_hz if refits else fitting_frequencies_hz(main)
     with logging_signals(signals.path) if signals else nullcontext() as log:
         for block in source.blocks():
             pieces = []
@@ -93,7 +96,7 @@ def _outputs(
                 pieces.append(runner.run(piece))
                 if log and not (runner.clock - start) % every:
                     heard = runner.heard if isinstance(runner, Programs) else runner
-                    log({"times_s": np.array((runner.clock - start) / rate), **read_signals(heard)})
+                    log({"times_s": np.array((runner.clock - start) / rate), **read_signals(heard, bands_hz)})
             yield np.concatenate(pieces)
             progress((runner.clock - start) / source.frames)
     if save_state:

@@ -7,8 +7,11 @@ from pathlib import Path
 
 import soundfile
 
+from hearproc.engine.atomic import check_writable, write_text
 from hearproc.errors import HearprocError
 from hearproc.files.sound import OUTPUT_TAG, Source, native_name
+from hearproc.settings.config import Config
+from hearproc.settings.presets import config_yaml
 
 
 def same_file(a: Path, b: Path) -> bool:
@@ -37,6 +40,13 @@ def check_state_output(path: Path, sounds: Sequence[Path] = ()) -> None:
     if path.is_file() and not zipfile.is_zipfile(path):
         with suppress(soundfile.LibsndfileError), soundfile.SoundFile(native_name(path)):
             raise HearprocError(f"The state {path} would overwrite a sound. Choose another name.")
+
+
+def write_config(config: Config, path: Path) -> None:
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        raise HearprocError(f"Cannot write {path}: a config's name must end in .yaml.")
+    check_writable(path)
+    write_text(path, config_yaml(config))
 
 
 def unused_name(path: Path) -> Path:

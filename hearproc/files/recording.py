@@ -4,13 +4,16 @@ import json
 import queue
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hearproc.dsp.control_table import Control
 from hearproc.engine import state_file
 from hearproc.engine.atomic import write_text
 from hearproc.engine.core import Engine
@@ -23,7 +26,7 @@ from hearproc.settings.config import Config
 from hearproc.settings.presets import config_yaml, stored_config
 from hearproc.settings.text_files import read_yaml_mapping
 
-VERSION = 2
+VERSION = 3
 _FORMAT = "hearproc recording"
 _EVENTS, _CONFIG, _STATE = "events.jsonl", "config.yaml", "start.state"
 _KEY = "key.json"
@@ -41,6 +44,10 @@ def check_new_folder(folder: Path) -> None:
 
 def _config_name(program: int, main: int) -> str:
     return _CONFIG if program == main else f"program-{program}.yaml"
+
+
+def _fitting_name(number: int) -> str:
+    return f"fitting-{number}.yaml"
 
 
 class Recorder:
@@ -68,7 +75,7 @@ class Recorder:
             self._output = GrowingWav(folder / "output.wav", programs.sample_rate, 2)
         except OSError as error:
             raise HearprocError(f"Cannot record to {folder}: {error.strerror}.") from None
-        self._backlog: queue.SimpleQueue[tuple[np.ndarray, Sequence[Event]] | None] = queue.SimpleQueue()
+        self._backlog: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._write_backlog, daemon=True)
         self._thread.start()
 
@@ -81,7 +88,11 @@ class Recorder:
         if self._backlog.qsize() > _LONGEST_BACKLOG:
             self.stop("the disk is too slow")
         if not self.failure:
-            self._backlog.put((frames, events))
+            self._backlog.put(partial(self._write, frames, events))
+
+    def add_fitting(self, number: int, config: Config) -> None:
+        """Call before the refit that names it is sent."""
+        self._backlog.put(lambda: write_text(self.folder / _fitting_name(number), config_yaml(config)))
 
     def stop(self, cause: str) -> None:
         self.failure = self.failure or cause
@@ -100,15 +111,17 @@ class Recorder:
         for sample, control, value in events:
             self._log({"sample": sample - self._origin, "control": control.name.lower(), "value": value})
 
+    def _write(self, frames: np.ndarray, events: Sequence[Event]) -> None:
+        self._log_events(events)
+        self._input.append(frames[:, :-2])
+        self._output.append(frames[:, -2:])
+
     def _write_backlog(self) -> None:
         try:
-            while item := self._backlog.get():
-                frames, events = item
-                self._log_events(events)
-                self._input.append(frames[:, :-2])
-                self._output.append(frames[:, -2:])
-        except OSError as error:
-            self.failure = (error.strerror or str(error)).lower()
+            while job := self._backlog.get():
+                job()
+        except (OSError, HearprocError) as error:
+            self.failure = (getattr(error, "strerror", None) or str(error)).lower().rstrip(".")
         for file in self._input, self._output:
             with suppress(OSError):
                 file.close(self.frames)
@@ -119,6 +132,7 @@ class Contents(NamedTuple):
     configs: dict[str, Config]  # by the programs' names
     main: str
     events: list[Event]  # from the recording's start
+    refits: dict[int, Config]
 
 
 def read_contents(folder: Path) -> Contents:
@@ -135,7 +149,12 @@ def read_contents(folder: Path) -> Contents:
         events = [
             checked_event(each["sample"], each["control"], each["value"], configs[names[main]]) for each in entries
         ]
-        return Contents(configs, names[main], events)
+        refits = [event for event in events if event.control == Control.REFIT]
+        if any(a.sample >= b.sample for a, b in pairwise(refits)):
+            raise ValueError("two refits fall on one sample")
+        fittings = {int(event.value): folder / _fitting_name(int(event.value)) for event in refits}
+        sources = {number: stored_config(read_yaml_mapping(file), file) for number, file in fittings.items()}
+        return Contents(configs, names[main], events, sources)
     except HearprocError:
         raise
     except (OSError, LookupError, TypeError, ValueError) as error:
@@ -144,11 +163,12 @@ def read_contents(folder: Path) -> Contents:
 
 def open_recording(folder: Path) -> tuple[Programs, Source]:
     """The programs as they were when the recording began, with every event scheduled, and the recorded input."""
-    source, (configs, main, events) = Source([folder / "input.wav"]), read_contents(folder)
+    source, (configs, main, events, refits) = Source([folder / "input.wav"]), read_contents(folder)
     engines = {name: Engine(config, source.sample_rate) for name, config in configs.items()}
     if (folder / _STATE).exists():
         state_file.load_state(engines[main], folder / _STATE)
     programs = Programs(engines, main)
+    programs.refits = refits
     programs.replace_events(event._replace(sample=programs.clock + event.sample) for event in events)
     return programs, source
 

@@ -1,6 +1,7 @@
-"""Reading an audiogram from YAML, from CSV, or from Clarity's listeners.json."""
+"""Reading an audiogram from YAML, from CSV, from Clarity's listeners.json, or by a standard one's name."""
 
 import re
+import unicodedata
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.settings.audiogram_table import EARS, read_table, refuse_other_measure
 from hearproc.settings.config import Audiogram
+from hearproc.settings.standards import STANDARD_AUDIOGRAM_HZ, STANDARD_AUDIOGRAMS
 from hearproc.settings.text_files import read_json_mapping, read_yaml_mapping
 from hearproc.settings.validation import validate
 
@@ -24,8 +26,14 @@ _NO_RESPONSE = r"\bn\.? ?r\b|no resp|\bcnt\b|[>≥↓↘↙*]|\d ?(nr|\+)$"
 Thresholds = list[tuple[float, float | None]]  # of one ear: (Hz, dB HL or not measured)
 
 
-def read_audiogram(source: str) -> Audiogram:
-    """Read `FILE` or `FILE:ID`. A threshold that one ear lacks is interpolated over log frequency."""
+def read_audiogram(source: str, folder: Path = Path()) -> Audiogram:
+    """Read `FILE`, `FILE:ID` or a standard one's name. What one ear lacks is interpolated over log frequency."""
+    standard = STANDARD_AUDIOGRAMS.get(re.sub(r"^BISGAARD\W?", "", unicodedata.normalize("NFKC", source).upper()))
+    if standard and not (folder / source).exists():
+        return Audiogram(frequencies_hz=STANDARD_AUDIOGRAM_HZ, left_db_hl=standard, right_db_hl=standard)
+    if re.fullmatch(r"[NnSs]\d+", source) and not (folder / source).exists():
+        raise HearprocError(f"{source} is neither a file nor a standard audiogram ({', '.join(STANDARD_AUDIOGRAMS)}).")
+    source = str(folder / source)
     name, _, identity = source.rpartition(":")
     if Path(source).exists() or not Path(name).is_file():
         name, identity = source, ""

@@ -47,14 +47,14 @@ def refuse_other_measure(path: Path, text: str) -> None:
         )
 
 
-def _ear_cells(cells: list[str]) -> dict[str, list[int]]:
+def ear_cells(cells: list[str]) -> dict[str, list[int]]:
     """The cells that name one ear and not the other."""
     named = [[ear for ear, pattern in EARS.items() if re.search(pattern, _words(cell))] for cell in cells]
     return {ear: [index for index, ears in enumerate(named) if ears == [ear]] for ear in EARS}
 
 
 def _is_header(cells: list[str]) -> bool:
-    return len(cells) > 2 and all(_ear_cells(cells).values())
+    return len(cells) > 2 and all(ear_cells(cells).values())
 
 
 def _has_levels(cells: list[str]) -> bool:
@@ -109,7 +109,7 @@ def _transposed(rows: list[list[str]]) -> list[list[str]]:
 def _ear_columns(path: Path, header: list[str]) -> list[int]:
     """The left and the right one. Beside columns of other measures, each ear may have just one that is not."""
     places = []
-    for ear, named in _ear_cells(header).items():
+    for ear, named in ear_cells(header).items():
         fitting = [index for index in named if not other_measure(header[index])]
         if not fitting:
             refuse_other_measure(path, header[named[0]])
@@ -124,7 +124,7 @@ def _ear_columns(path: Path, header: list[str]) -> list[int]:
 
 def _from_columns(path: Path, header: list[str], rows: list[list[str]], notes: list[list[str]]) -> Table:
     """`notes` are the titles and the comments."""
-    ears, named = _ear_columns(path, header), {index for each in _ear_cells(header).values() for index in each}
+    ears, named = _ear_columns(path, header), {index for each in ear_cells(header).values() for index in each}
     others = [i for i in range(len(header)) if i not in named and any(row[i : i + 1] > [""] for row in rows)]
     if not others:
         raise HearprocError(f"{path} has no frequencies beside its levels.")

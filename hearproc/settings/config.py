@@ -17,11 +17,15 @@ _MOST_COEFFICIENTS = 256
 Channel = Annotated[int, Field(ge=1, le=MOST_CHANNELS)]
 Frequency = Annotated[float, Field(ge=50, le=20000)]
 HearingLevel = Annotated[float, Field(ge=-10, le=120)]
+Decibels = Annotated[float, Field(ge=-150, le=60)]
+OutputLevel = Annotated[float, Field(ge=40, le=140)]
+InputLevels = tuple[Annotated[float, Field(ge=0, le=140)], ...]
+OutputRows = tuple[tuple[Annotated[float, Field(ge=0, le=140)], ...], ...]
 GainRows = tuple[tuple[Annotated[float, Field(ge=-40, le=100)], ...], ...]
 
 
-def _range_of(control: Control) -> Any:
-    return Field(ge=control.row.low, le=control.row.high)
+def _range_of(control: Control, default: Any = ...) -> Any:
+    return Field(default, ge=control.row.low, le=control.row.high)
 
 
 def _require(condition: object, message: str) -> None:
@@ -31,6 +35,21 @@ def _require(condition: object, message: str) -> None:
 
 def _require_rising(name: str, values: tuple[float, ...]) -> None:
     _require(all(a < b for a, b in pairwise(values)), f"{name} must rise, with no value twice, but is {list(values)}")
+
+
+def _require_each_ear(model: Settings, suffix: str) -> None:
+    """A value for each frequency. A model with levels has a row of those for each."""
+    fields = dict(model)
+    columns, rows = len(fields["frequencies_hz"]), fields.get("levels_db_spl")
+    _require_rising("frequencies_hz", fields["frequencies_hz"])
+    _require_rising("levels_db_spl", rows or ())
+    for ear in "left", "right":
+        values = fields[name := f"{ear}_{suffix}"]
+        if rows:
+            message = f"{name} needs {len(rows)} rows, one for each level, of {columns} values, one for each frequency"
+            _require([len(row) for row in values] == [columns] * len(rows), message)
+        else:
+            _require(len(values) == columns, f"the {ear} ear has {len(values)} levels for {columns} frequencies")
 
 
 class Microphones(Settings):
@@ -142,6 +161,20 @@ class Feedback(Settings):
     with a fitting, and off otherwise."""
 
 
+class Response(Settings):
+    frequencies_hz: tuple[Annotated[float, Field(ge=0, le=100000)], ...] = Field(min_length=1, max_length=16385)
+    """Rising."""
+    left_db: tuple[Decibels, ...]
+    """A level for each frequency."""
+    right_db: tuple[Decibels, ...]
+    """A level for each frequency."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_each_ear(self, "db")
+        return self
+
+
 class Levels(Settings):
     input_db_spl: float = Field(ge=60, le=150)
     """Level of a sine that reaches full scale at the inputs."""
@@ -149,6 +182,12 @@ class Levels(Settings):
     """Level at the ear of a full-scale sine at the outputs."""
     max_output_db_spl: float = Field(ge=40, le=140)
     """The limiter holds every sample under the peak of a sine at this level."""
+    earphones: Response | None = None
+    """The level at the eardrum, relative to output_db_spl: numbers, or a file. With it, gains are insertion gains."""
+    microphones: Response | None = None
+    """The front microphones' sensitivity to the sound field, relative to input_db_spl: numbers, or a file."""
+    open_ear: Literal["average", "free-field", "diffuse-field"] = "average"
+    """Whose gain the earphones block: the open ear's for sound from ahead, from all round, or the mean of both."""
 
 
 class Audiogram(Settings):
@@ -161,20 +200,18 @@ class Audiogram(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _require_rising("frequencies_hz", self.frequencies_hz)
-        for name, levels in ("left", self.left_db_hl), ("right", self.right_db_hl):
-            count = len(self.frequencies_hz)
-            _require(len(levels) == count, f"the {name} ear has {len(levels)} levels for {count} frequencies")
+        _require_each_ear(self, "db_hl")
         return self
 
 
 class GainTable(Settings):
     frequencies_hz: tuple[Frequency, ...] = Field(min_length=1, max_length=32)
     """Rising."""
-    levels_db_spl: tuple[Annotated[float, Field(ge=0, le=140)], ...] = Field(min_length=1, max_length=141)
+    levels_db_spl: InputLevels = Field(min_length=1, max_length=141)
     """Input levels, rising."""
-    levels_of: Literal["band"] | None = None
-    """What has those levels: `band` is the octave round each frequency. With `null` it is that too, with a message."""
+    levels_of: Literal["band", "speech"] | None = None
+    """What has those levels: `speech` as a whole, or the octave `band` round each frequency. `null` is `band`, with a
+    message."""
     left_db: GainRows
     """A row for each level, of a gain for each frequency."""
     right_db: GainRows
@@ -182,22 +219,63 @@ class GainTable(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _require_rising("frequencies_hz", self.frequencies_hz)
-        _require_rising("levels_db_spl", self.levels_db_spl)
-        rows, columns = len(self.levels_db_spl), len(self.frequencies_hz)
-        for name, gains in ("left_db", self.left_db), ("right_db", self.right_db):
-            fits = [len(row) for row in gains] == [columns] * rows
-            _require(fits, f"{name} needs {rows} rows, one for each level, of {columns} gains, one for each frequency")
+        _require_each_ear(self, "db")
         return self
 
 
+class OutputTable(Settings):
+    frequencies_hz: tuple[Frequency, ...] = Field(min_length=1, max_length=32)
+    """Rising."""
+    levels_db_spl: InputLevels = Field(min_length=1, max_length=141)
+    """Overall levels of speech, rising."""
+    left_db_spl: OutputRows
+    """A row for each level, of the third-octave level at the eardrum for each frequency."""
+    right_db_spl: OutputRows
+    """A row for each level, of the third-octave level at the eardrum for each frequency."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_each_ear(self, "db_spl")
+        return self
+
+
+class Mpo(Settings):
+    frequencies_hz: tuple[Frequency, ...] = Field(min_length=1, max_length=32)
+    """Rising."""
+    left_db_spl: tuple[OutputLevel, ...]
+    """A level for each frequency."""
+    right_db_spl: tuple[OutputLevel, ...]
+    """A level for each frequency."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require_each_ear(self, "db_spl")
+        return self
+
+
+class Lowering(Settings):
+    start_hz: float = Field(ge=500, le=7500)
+    """Sound below it stays where it is."""
+    ratio: float = Field(ge=1, le=10)
+    """Above start_hz, so many octaves become one."""
+
+
 class Fitting(Settings):
-    rule: Literal["nal-r", "fig6", "table"]
-    """How gains are prescribed. `nal-r` (linear) and `fig6` (compressive) are off without an audiogram."""
+    rule: Literal["nal-r", "nal-rp", "fig6", "camfit", "table", "outputs"]
+    """How gains are prescribed. `nal-r` and `nal-rp` are linear, `fig6` and `camfit` compressive; these four are off
+    without an audiogram."""
     audiogram: Audiogram | None
-    """The listener; `--listener` fills it in from a file."""
+    """The listener: numbers, a file, or a standard audiogram such as `N3`. `--listener` fills it in."""
     table: GainTable | None
     """The listener's own gains, for the rule `table`."""
+    outputs: OutputTable | None = None
+    """The listener's own output targets, as DSL states them, for the rule `outputs`."""
+    above: Literal["roll-off", "hold"] = "hold"
+    """What the gain does above the last frequency that was prescribed. `roll-off` ends it within an octave."""
+    mpo: Mpo | None = None
+    """The maximum power output (MPO), at the eardrum if levels.earphones is given."""
+    lowering: Lowering | None = None
+    """Frequency lowering."""
     attack_s: float = Field(ge=0.001, le=2)
     """After a step from 55 to 90 dB SPL, the time until the gain is within 3 dB of its final value."""
     release_s: float = Field(ge=0.01, le=5)
@@ -209,11 +287,16 @@ class Fitting(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        _require(self.rule != "table" or self.table, "the rule is `table`, but fitting.table is not given")
+        for rule, given in ("table", self.table), ("outputs", self.outputs):
+            _require(self.rule != rule or given, f"the rule is `{rule}`, but fitting.{rule} is not given")
         return self
 
+    def from_audiogram(self) -> bool:
+        return self.rule not in ("table", "outputs")
+
     def in_use(self) -> bool:
-        return self.rule == "table" or self.audiogram is not None
+        """Whether it prescribes gains."""
+        return not self.from_audiogram() or self.audiogram is not None
 
 
 class Stage(Settings):
@@ -237,6 +320,12 @@ class Output(Settings):
     """The limiter holds this or levels.max_output_db_spl, whichever is lower."""
     match_loudness: bool = False
     """Make all programs, and both sides of A/B, equally loud."""
+    bass_db: float = _range_of(Control.BASS_DB, 0)
+    """The wearer's gain up to 250 Hz."""
+    treble_db: float = _range_of(Control.TREBLE_DB, 0)
+    """The wearer's gain from 4 kHz on."""
+    balance_db: float = _range_of(Control.BALANCE_DB, 0)
+    """The right ear's level over the left's."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -277,6 +366,13 @@ class Config(Settings):
             f"beamformer.mode {mode} needs two microphones at each ear, but microphones.channels lists two in all",
         )
         return self
+
+    def ceiling_dbfs(self) -> float:
+        return min(self.output.ceiling_dbfs, self.levels.max_output_db_spl - self.levels.output_db_spl)
+
+    def filters(self) -> bool:
+        """Whether `fitting` and `levels` shape the sound."""
+        return self.fitting.in_use() or any((self.fitting.mpo, self.levels.earphones, self.levels.microphones))
 
 
 def coefficient_count(config: Config) -> int:

@@ -12,6 +12,7 @@ import yaml
 from hearproc.errors import HearprocError
 from hearproc.settings.audiogram import read_audiogram
 from hearproc.settings.config import Config
+from hearproc.settings.responses import resolved
 from hearproc.settings.sense import refuse_impossible_fitting, warn_of_idle_settings
 from hearproc.settings.text_files import read_yaml_mapping
 from hearproc.settings.validation import validate
@@ -21,6 +22,7 @@ _PACKAGE = Path(__file__).parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 WEARERS_KEYS = {"microphones", "feedback", "fitting", "levels", "output"}  # and the interface's
 _LONGEST_CHAIN = 10
+_RESPONSES = "earphones", "microphones"
 
 
 def load_config(
@@ -29,7 +31,7 @@ def load_config(
     *,
     listener: str | os.PathLike[str] | None = None,
 ) -> Config:
-    """Read a preset or a YAML file. `overrides` has dotted keys; `listener` is an audiogram's `FILE[:ID]`.
+    """Read a preset or a YAML file. `overrides` has dotted keys; `listener` is an audiogram's `FILE[:ID]` or name.
 
     A file lists only what differs from the preset or file under its key `extends`, or else from `default`.
     """
@@ -54,7 +56,10 @@ def revise(config: Config, overrides: Mapping[str, Any]) -> Config:
 
 
 def unfitted(config: Config) -> Config:
-    return revise(config, {"fitting.rule": "nal-r", "fitting.audiogram": None, "fitting.table": None})
+    """With nothing that shapes the sound for a listener or their earphones."""
+    fitting = dict.fromkeys(("audiogram", "table", "outputs", "mpo", "lowering")) | {"rule": "nal-r"}
+    output = dict.fromkeys(("bass_db", "treble_db", "balance_db"), 0)
+    return revise(config, {"fitting": fitting, "levels": dict.fromkeys(_RESPONSES), "output": output})
 
 
 def at_unit_gain(config: Config) -> Config:
@@ -111,8 +116,18 @@ def overridden(content: dict[str, Any], overrides: Mapping[str, Any], folder: Pa
         if isinstance(microphones := value.get("microphones"), dict) and isinstance(microphones.get("sofa"), str):
             sofa = microphones["sofa"] and os.path.abspath(folder / microphones["sofa"])
             value = {"microphones": microphones | {"sofa": sofa}}
-        content = _merge(content, value)
+        content = _merge(content, _with_numbers(value, folder))
     return content
+
+
+def _with_numbers(change: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """In place of the files that it names, so that a stored config needs none of them."""
+    if isinstance(levels := change.get("levels"), dict):
+        read = {key: resolved(levels[key], folder, f"levels.{key}") for key in _RESPONSES if key in levels}
+        return {"levels": levels | read}
+    if isinstance(fitting := change.get("fitting"), dict) and isinstance(fitting.get("audiogram"), str):
+        return {"fitting": fitting | {"audiogram": read_audiogram(fitting["audiogram"], folder).model_dump()}}
+    return change
 
 
 def _anchored(stage: Any, folder: Path) -> Any:

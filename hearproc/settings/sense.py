@@ -7,11 +7,12 @@ from operator import attrgetter
 import numpy as np
 
 from hearproc.errors import HearprocError, HearprocWarning
-from hearproc.settings.config import Config, GainTable
+from hearproc.settings.config import Config, GainTable, OutputTable
 
 _SPEECH_DB_SPL, _PAIN_DB_SPL = 65, 140
 _SOFT_DB_SPL = 45  # under it, gain may rightly grow with the level
 _RISE_DB, _HIGH_GAIN_DB = 3, 45
+_UNDER_SPEECH_DB = 25  # its third octaves lie about 15 dB under its overall level
 _TIMING = "fitting.attack_s", "fitting.release_s", "fitting.expansion_floor_db_spl", "fitting.link_ears"
 _FILTER = "p", "filter_length", "prediction_delay", "tap_spacing_samples", "interferer_gain_db"
 
@@ -20,8 +21,18 @@ def refuse_impossible_fitting(config: Config, origin: str) -> None:
     if config.fitting.rule == "table" and config.fitting.table and (fault := _table_fault(config.fitting.table)):
         raise HearprocError(
             f"{origin}: fitting.table {fault}. It seems to hold outputs in dB SPL, as DSL states them, but it must "
-            "hold gains: subtract the input's level in each band."
+            "hold gains. Give outputs under fitting.outputs, with the rule `outputs`."
         )
+    if config.fitting.rule == "outputs" and (outputs := config.fitting.outputs) and _holds_gains(outputs):
+        raise HearprocError(
+            f"{origin}: fitting.outputs does not grow with the level of speech, or lies far under it. It seems to hold "
+            "gains, but it must hold outputs in dB SPL. Give gains under fitting.table, with the rule `table`."
+        )
+
+
+def _holds_gains(table: OutputTable) -> bool:
+    rows = np.array([table.left_db_spl, table.right_db_spl]).mean(axis=(0, 2))
+    return bool(rows[-1] < rows[0] - _RISE_DB or rows[-1] < table.levels_db_spl[-1] - _UNDER_SPEECH_DB)
 
 
 def _table_fault(table: GainTable) -> str | None:
@@ -39,13 +50,21 @@ def _idle_keys(config: Config) -> Iterator[tuple[tuple[str, ...], str]]:
     """Keys that have no effect, and why."""
     fitting, mode = config.fitting, config.beamformer.mode
     by_mode = f"beamformer.mode is {mode}"
-    if fitting.rule == "table":
-        yield ("fitting.audiogram",), "fitting.rule is `table`, so the audiogram is not used for the gains"
-    else:
-        yield ("fitting.table",), f"fitting.rule is {fitting.rule}. Set it to `table`"
-    if fitting.rule != "table" and not fitting.audiogram:
-        yield ("fitting.rule", *_TIMING), "there is no audiogram. Give --listener, or fitting.audiogram"
-    elif fitting.rule == "nal-r" or (
+    for rule in sorted({"table", "outputs"} - {fitting.rule}):
+        yield (f"fitting.{rule}",), f"fitting.rule is {fitting.rule}. Set it to `{rule}`"
+    if not fitting.from_audiogram():
+        cause = f"fitting.rule is `{fitting.rule}`, so the audiogram is not used for the gains, only for the speech map"
+        yield ("fitting.audiogram",), cause
+    if not config.levels.earphones and fitting.rule != "outputs":
+        yield ("levels.open_ear",), "levels.earphones is not given"
+    if fitting.lowering and fitting.lowering.ratio == 1:
+        yield ("fitting.lowering",), "its ratio is 1"
+    if not fitting.in_use():
+        yield (
+            ("fitting.rule", "fitting.above", *_TIMING),
+            "there is no audiogram. Give --listener, or fitting.audiogram",
+        )
+    elif fitting.rule in ("nal-r", "nal-rp") or (
         fitting.rule == "table" and fitting.table and len(fitting.table.levels_db_spl) < 2
     ):
         yield _TIMING, "the fitting is linear"
@@ -80,7 +99,7 @@ def warn_of_idle_settings(config: Config, preset: Config, origin: str) -> None:
     ):
         message = (
             f"{origin}: the levels of fitting.table are taken as those in an octave band, and not as the overall level "
-            "of speech. Targets that were stated for speech get too much gain so. If they are band levels, set "
-            "fitting.table.levels_of to `band`."
+            "of speech. Targets that were stated for speech get too much gain so. Set fitting.table.levels_of to "
+            "`speech` or to `band`."
         )
         warnings.warn(message, HearprocWarning, stacklevel=3)

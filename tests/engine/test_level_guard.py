@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import hearproc
 from hearproc.dsp.control_table import Control
 from hearproc.engine.core import Engine
+from hearproc.engine.named_controls import NAMES
 from hearproc.engine.programs import Programs
 from hearproc.engine.schedule import Event, control_range
 
@@ -55,7 +56,7 @@ def commands(control):
 
 @pytest.mark.parametrize("lineup", LINEUPS)
 @settings(max_examples=25, phases=[Phase.generate])
-@given(events=st.lists(st.one_of([commands(control) for control in Control]), min_size=4, max_size=14))
+@given(events=st.lists(st.one_of([commands(control) for control in NAMES.values()]), min_size=4, max_size=14))
 def test_no_commands_raise_the_level_faster_or_further_than_the_volume(lineup, events):
     levels, heard, muted = levels_db(played(LINEUPS[lineup], steady(), events)), [], 0
     for window in range(4, len(levels)):

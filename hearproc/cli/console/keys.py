@@ -4,8 +4,8 @@ import math
 import time
 from pathlib import Path
 
-from hearproc.devices.volume_guard import STEP_DB
 from hearproc.dsp.control_table import NO_PERIOD, NOISE, Control
+from hearproc.dsp.path.level_guard import STEP_DB
 from hearproc.errors import HearprocError
 from hearproc.files.overwriting import unused_name
 from hearproc.live import Live

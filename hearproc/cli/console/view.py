@@ -84,6 +84,10 @@ def _settings(live: Live, status: Status) -> list[Text]:
     words = {"match_loudness": "LOUDNESS MATCHED", "mute": "MUTED", "freeze": "FROZEN"}
     flags = "".join(f"  {word}" for name, word in words.items() if live.get(name))
     flags += f"  HELD BACK {status['held_back_db']:.0f} dB" if (status["held_back_db"] or 0) >= 1 else ""
+    flags += f"  FITTING {status['refit_short_db']:.0f} dB SHORT" if status["refit_short_db"] else ""
+    tone = "".join(
+        f"  {name} {value:+.0f} dB" for name in ("bass", "treble", "balance") if (value := live.get(f"{name}_db"))
+    )
     side = "" if live.key else "B: unprocessed  " if live.get("bypass") else "A: processed  "
     programs = Text("  ").join(
         Text(f"{number} {name}", "reverse bold" if name == status["program"] else "")
@@ -95,7 +99,7 @@ def _settings(live: Live, status: Status) -> list[Text]:
     )
     return [
         Text.assemble(f"program {status['program']}:  ", programs) if len(status["programs"]) > 1 else Text(),
-        Text.assemble((side, "bold"), f"volume {status['volume_db']:+.0f} dB", (flags, "bold red")),
+        Text.assemble((side, "bold"), f"volume {status['volume_db']:+.0f} dB{tone}", (flags, "bold red")),
         Text("" if math.isnan(live.get("p")) else tuning),
     ]
 

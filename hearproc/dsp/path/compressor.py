@@ -1,25 +1,14 @@
-"""The listener's gains: a multiband compressor that measures the left and right spectra.
+"""Wide dynamic range compression (WDRC): each band looks its gain up in a table, by its smoothed level."""
 
-Each band measures the level in the octave around its centre and looks its gain up in a table. Neighbouring bands
-overlap, so both bands that share a tone measure all of it.
-"""
-
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from hearproc.dsp import RATE
-from hearproc.dsp.machine.arrays import (
-    Complex2,
-    Doubles2,
-    Doubles3,
-    Ints2,
-    Real2,
-)
-from hearproc.dsp.machine.compiler import kernel
-from hearproc.dsp.machine.lanes import power, spread, total
+from hearproc.dsp.machine.arrays import Doubles2, Doubles3, Real2
+from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.stored import Stored, stores
+from hearproc.dsp.path.fitting_bands import FittingBands, band_level_db
 from hearproc.dsp.path.stft import Grid, windows
 
 LEVELS_DB_SPL = np.arange(141.0)  # the input levels of a gain table's rows
@@ -27,55 +16,32 @@ _STEP_DB_SPL = 55.0, 90.0  # ANSI S3.22 defines the times on this step
 _ATTACK_WITHIN_DB, _RELEASE_WITHIN_DB = 3.0, 4.0
 
 
-@stores(level_db=Stored("compressor_levels_db", limits=(0, 141), optional=True))
+@stores(
+    level_db=Stored("compressor_levels_db", limits=(0, 141), optional=True),
+    offsets_db=Stored("refit_gain_offsets_db", limits=(-1000, 1000), optional=True),
+    gain_db=Stored("refit_gains_db", limits=(-1000, 1000), optional=True),
+)
 class Compressor(NamedTuple):
     linked: bool  # both ears follow the louder one's level
-    offset_db: float  # from a band's summed power to dB SPL
     gains_db: Doubles3  # (2, bands, levels)
-    detectors: Real2  # (groups, bands), 1 for each bin that a band measures
-    reach: Ints2  # (bands, 2), the first group that a band measures, and the one after its last
+    offsets_db: Doubles3  # on those, from the fitting before
     attack: Doubles2  # (2, bands), smoothing factors per hop
     release: Doubles2
     level_db: Doubles2  # (2, bands), smoothed
-    measured_db: Doubles2  # (2, bands)
     gain_db: Doubles2  # (2, bands), in force
 
 
-def make_compressor(
-    grid: Grid,
-    centres_hz: np.ndarray,
-    gains_db: np.ndarray,
-    *,
-    full_scale_db_spl: float,
-    attack_s: float,
-    release_s: float,
-    linked: bool,
-) -> Compressor:
+def make_compressor(grid: Grid, gains_db: np.ndarray, *, attack_s: float, release_s: float, linked: bool) -> Compressor:
     """`gains_db` is (2, bands, LEVELS_DB_SPL)."""
-    frame, hop, _ = grid
-    bands, spacing, frequencies = len(centres_hz), RATE / frame, grid.frequencies_hz
-    detectors = np.zeros((len(frequencies), bands))
-    for band, centre in enumerate(centres_hz):
-        # Widened by two bins, the spread of a tone.
-        low = min(centre / math.sqrt(2), centres_hz[band - 1]) - 2 * spacing if band else 0
-        high = max(centre * math.sqrt(2), centres_hz[band + 1]) + 2 * spacing if band + 1 < bands else np.inf
-        detectors[:, band] = (low <= frequencies) & (frequencies <= high)
-    detectors[frame // 2 : -1 : frame // 2] /= 2  # a bin between two zones is in both
-    lanes = grid.arranged(detectors)
-    reach = [(used[0], used[-1] + 1) for used in map(np.flatnonzero, lanes.max(axis=2).T)]
-    analysis = windows(frame, hop)[0]
-    soft, loud = _STEP_DB_SPL
+    analysis, (soft, loud) = windows(grid.frame, grid.hop)[0], _STEP_DB_SPL
     return Compressor(
         linked=linked,
-        offset_db=full_scale_db_spl - 10 * math.log10(frame * (analysis**2).sum() / 4),
         gains_db=np.ascontiguousarray(gains_db, np.float64),
-        detectors=lanes,
-        reach=np.array(reach, np.int64).reshape(-1, 2),
-        attack=_smoothing(gains_db, analysis, hop, soft, loud, attack_s, _ATTACK_WITHIN_DB),
-        release=_smoothing(gains_db, analysis, hop, loud, soft, release_s, _RELEASE_WITHIN_DB),
-        level_db=np.full((2, bands), soft),
-        measured_db=np.zeros((2, bands)),
-        gain_db=np.zeros((2, bands)),
+        offsets_db=np.full(gains_db.shape, 0.0),
+        attack=_smoothing(gains_db, analysis, grid.hop, soft, loud, attack_s, _ATTACK_WITHIN_DB),
+        release=_smoothing(gains_db, analysis, grid.hop, loud, soft, release_s, _RELEASE_WITHIN_DB),
+        level_db=np.full(gains_db.shape[:2], soft),
+        gain_db=np.zeros(gains_db.shape[:2]),
     )
 
 
@@ -91,47 +57,51 @@ def _smoothing(
     covered = np.cumsum(analysis[::-1] ** 2)[np.minimum(ends, len(analysis)) - 1] / (analysis**2).sum()
     measured = 10 * np.log10(covered * 10 ** (after / 10) + (1 - covered) * 10 ** (before / 10))
     path = np.linspace(after, before, 351)
-    factors = np.zeros(gains_db.shape[:2])
-    for index in np.ndindex(factors.shape):
-        distance = abs(np.interp(path, LEVELS_DB_SPL, gains_db[index]) - gains_db[index][int(after)])
-        # A curve too flat to leave the tolerance is timed like one of ratio 2.
-        settled = abs(path[np.argmax(distance > within_db)] - after) if distance.max() > within_db else 2 * within_db
-        low, high = 0.0, 1.0
-        for _ in range(24):
-            factor = (low + high) / 2
-            decay = factor ** np.arange(len(ends))
-            left = [
-                factor * decay[n] * (before - after) + (1 - factor) * decay[n::-1] @ (measured[: n + 1] - after)
-                for n in (len(ends) - 2, len(ends) - 1)
-            ]
-            late = abs(np.interp(time_s * RATE + hop, ends[-2:], left)) > settled
-            low, high = (low, factor) if late else (factor, high)
-        factors[index] = low
-    return factors
+    curves = np.apply_along_axis(lambda row: np.interp(path, LEVELS_DB_SPL, row), -1, gains_db)
+    outside = abs(curves - curves[..., :1]) > within_db
+    # A curve too flat to leave the tolerance is timed like one of ratio 2.
+    settled = np.where(outside.any(axis=-1), abs(path[outside.argmax(axis=-1)] - after), 2 * within_db)
+    low, high, share = np.zeros(settled.shape), np.ones(settled.shape), (time_s * RATE + hop - ends[-2]) / hop
+    for _ in range(24):
+        factor = (low + high) / 2
+        decay = factor[..., None] ** np.arange(len(ends))
+        earlier, later = (
+            factor * decay[..., n] * (before - after) + (1 - factor) * (decay[..., n::-1] @ (measured[: n + 1] - after))
+            for n in (len(ends) - 2, len(ends) - 1)
+        )
+        late = abs(earlier + min(max(share, 0), 1) * (later - earlier)) > settled
+        low, high = np.where(late, low, factor), np.where(late, factor, high)
+    return low
+
+
+@inline
+def faded(offset: float, falling: float, risen: float) -> float:
+    """What is left of an offset. Positive ones shrink to a share, `falling`, and negative ones all rise alike."""
+    return offset * falling if offset > 0 else min(offset + risen, 0.0)
 
 
 @kernel
-def _measure(state: Compressor, ears: Complex2) -> None:
-    for band in range(len(state.reach)):
+def table_gain_db(state: Compressor, ear: int, band: int, level_db: float, falling: float, risen_db: float) -> float:
+    gains, offsets = state.gains_db[ear, band], state.offsets_db[ear, band]
+    level_db = min(max(level_db, 0.0), len(gains) - 1.001)
+    row = int(level_db)
+    lower = gains[row] + faded(offsets[row], falling, risen_db)
+    return lower + (level_db - row) * (gains[row + 1] + faded(offsets[row + 1], falling, risen_db) - lower)
+
+
+@inline
+def _within_table(level_db: float) -> float:
+    return min(level_db, 139.999) if level_db > 0 else 0.0
+
+
+@kernel
+def choose_gains(state: Compressor, bands: FittingBands, powers: Real2, falling: float, risen_db: float) -> None:
+    """Move `gain_db` one hop on, by the `powers` (groups, 2) in the sound field."""
+    for band in range(len(bands.centres_hz)):
+        left = _within_table(band_level_db(bands, band, powers, 0))
+        right = _within_table(band_level_db(bands, band, powers, 1))
         for ear in range(2):
-            summed = spread(0)
-            for group in range(state.reach[band, 0], state.reach[band, 1]):
-                summed += state.detectors[group, band] * power(ears[group, ear])
-            level_db = 10 * math.log10(total(summed) + 1e-30) + state.offset_db
-            state.measured_db[ear, band] = min(max(level_db, 0), len(state.gains_db[0, 0]) - 1.001)
-
-
-@kernel
-def choose_gains(state: Compressor, ears: Complex2) -> None:
-    """Move `gain_db` one hop on, by the levels of `ears` (groups, 2)."""
-    _measure(state, ears)
-    for ear in range(2):
-        for band in range(len(state.reach)):
-            measured = state.measured_db[ear, band]
-            if state.linked:
-                measured = max(measured, state.measured_db[1 - ear, band])
+            measured = max(left, right) if state.linked else right if ear else left
             factor = state.attack[ear, band] if measured > state.level_db[ear, band] else state.release[ear, band]
             level = state.level_db[ear, band] = measured + factor * (state.level_db[ear, band] - measured)
-            table = state.gains_db[ear, band]
-            row = min(max(int(level), 0), len(table) - 2)
-            state.gain_db[ear, band] = table[row] + (level - row) * (table[row + 1] - table[row])
+            state.gain_db[ear, band] = table_gain_db(state, ear, band, level, falling, risen_db)

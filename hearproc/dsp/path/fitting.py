@@ -1,9 +1,8 @@
-"""Applying the compressor's gains, interpolated in dB between the bands' centres. It adds no delay.
+"""Applying a fitting: lowering, the compressor's gains, the earphones' correction, the tone controls and the MPO.
 
-A steep gain is a long filter, and a short synthesis window distorts under one. So with a short hop the ears are first
-synthesised, and then filtered by a second bank whose window is flat. That filter can look ahead by less than a hop,
-into the half-finished samples: its broad shape has zero phase, which keeps interaural time differences, and only its
-detail has minimum phase.
+It adds no delay. A steep gain is a long filter, and a short synthesis window distorts under one. So with a short hop
+the ears are first synthesised, and then filtered by a second bank whose window is flat. That bank looks ahead into the
+half-finished samples.
 """
 
 import math
@@ -11,40 +10,66 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.dsp.machine.arrays import Complex2, Doubles1, complex_zeros
-from hearproc.dsp.machine.compiler import inline, kernel
-from hearproc.dsp.machine.lanes import Lanes, complex_of, exp, imaginary, real
-from hearproc.dsp.machine.state import absent
-from hearproc.dsp.machine.stored import stores
-from hearproc.dsp.path.compressor import Compressor, choose_gains
+from hearproc.dsp.control_table import Control
+from hearproc.dsp.controls import Controls
+from hearproc.dsp.frames import Frames
+from hearproc.dsp.machine.arrays import Complex2, Real2, complex_zeros, real_zeros
+from hearproc.dsp.machine.compiler import inline, kernel, section
+from hearproc.dsp.machine.cpu import call_address
+from hearproc.dsp.machine.lanes import Lanes, complex_of, exp, imaginary, power, real
+from hearproc.dsp.machine.state import Count, absent, count
+from hearproc.dsp.machine.stored import Stored, stores
+from hearproc.dsp.path.compressor import choose_gains
+from hearproc.dsp.path.fitting_bands import NEPERS_PER_DB, has_short_hop, log_filters, log_gain
+from hearproc.dsp.path.lowering import Lowering, follow_lowering, make_lowering
+from hearproc.dsp.path.mpo import find_peaks, hold_bands, hold_peaks
+from hearproc.dsp.path.output import Output
+from hearproc.dsp.path.refit import (
+    BANDS,
+    Glide,
+    Plan,
+    calibration_offset_db,
+    filter_offset,
+    follow_plan,
+    make_glide,
+    plan_at,
+    risen_db,
+)
 from hearproc.dsp.path.stft import Grid, Stft, analyse, make_stft, synthesise
 
-_LONGEST_SHORT_HOP = 128
-_LOOK_AHEAD = 0.55  # hops
+_BASS_HZ, _TREBLE_HZ = (250, 750), (1500, 4000)  # each shelf's slope lies between these
 
 
-@stores(bank="fitting")
+@stores(bank="fitting", running=Stored("refit_running", limits=(0, 1)))
 class Fitting(NamedTuple):
-    compressor: Compressor
-    centres_hz: Doubles1
-    shares: Complex2  # (groups, bands): the log of each bin's gain, for 1 dB in each band
-    gains: Complex2  # (groups, 2)
+    glide: Glide
+    lowering: Lowering
+    shelves: Complex2  # (groups, 2): the log of each bin's gain, for 1 dB of bass and of treble
+    running: Count  # whether the last hop was filtered
+    powers: Real2  # (groups, 2)
+    gains: Complex2  # (groups, 2); their logs until they are final
     bank: Stft  # absent with a long hop
     spectrum: Complex2  # (groups, 2), of that bank
 
 
-def make_fitting(grid: Grid, centres_hz: np.ndarray, compressor: Compressor) -> Fitting:
-    position = np.log(np.maximum(grid.frequencies_hz, 1))
-    shares = np.stack([np.interp(position, np.log(centres_hz), band) for band in np.eye(len(centres_hz))], axis=1)
-    frame, hop, bank = grid.zones * grid.frame, grid.zones * grid.hop, absent(Stft)
-    if grid.hop <= _LONGEST_SHORT_HOP and frame >= 4 * hop:
-        lags = np.fft.fftfreq(frame, 1 / frame) * (np.arange(frame) != frame // 2)
-        folding = 1 + np.sin(np.pi / 2 * np.clip(lags / (_LOOK_AHEAD * hop), -1, 1))
-        shares = np.fft.rfft(np.fft.irfft(shares, axis=0) * folding[:, None], axis=0)
-        bank = make_stft(grid, 2, _flat_windows(frame, hop))
-    lanes = grid.arranged(shares * (math.log(10) / 20) + 0j)
+def shelves_db(frequencies_hz: np.ndarray) -> np.ndarray:
+    """(frequencies, 2), for 1 dB of bass and of treble."""
+    position = np.log(np.maximum(frequencies_hz, 1))
+    return np.stack([np.interp(position, np.log(_BASS_HZ), (1, 0)), np.interp(position, np.log(_TREBLE_HZ), (0, 1))], 1)
+
+
+def make_fitting(grid: Grid, plan: Plan, address: int) -> Fitting:
+    """`plan` is pinned at `address`."""
+    pair = _flat_windows(grid.zones * grid.frame, grid.zones * grid.hop)
     return Fitting(
-        compressor, centres_hz.astype(float), lanes, complex_zeros(grid.groups, 2), bank, complex_zeros(grid.groups, 2)
+        glide=make_glide(grid.groups, address),
+        lowering=make_lowering(grid, plan.lowering_start_hz, plan.lowering_ratio),
+        shelves=log_filters(grid, shelves_db(grid.frequencies_hz)),
+        running=count(1),
+        powers=real_zeros(grid.groups, 2),
+        gains=complex_zeros(grid.groups, 2),
+        bank=make_stft(grid, 2, pair) if has_short_hop(grid) else absent(Stft),
+        spectrum=complex_zeros(grid.groups, 2),
     )
 
 
@@ -84,30 +109,78 @@ def _filter_output(state: Fitting, main: Stft, end: int) -> None:
     _amplify(state, state.spectrum)
     synthesise(bank, end, state.spectrum)
     for n in range(end, end + hop):
-        main.pending[n & last], bank.pending[n & last] = bank.pending[n & last], 0
+        if state.running:  # the first hop lacks its overlap with the one before
+            main.pending[n & last] = bank.pending[n & last]
+        bank.pending[n & last] = 0
 
 
 @kernel
-def _find_gains(state: Fitting, ears: Complex2) -> None:
-    choose_gains(state.compressor, ears)
-    gain_db = state.compressor.gain_db
+def _prescribe(state: Fitting, plan: Plan, controls: Controls, ears: Complex2) -> None:
+    glide, bass_db, treble_db = state.glide, controls.current[Control.BASS_DB], controls.current[Control.TREBLE_DB]
     for group in range(len(ears)):
-        left = right = complex_of(0, 0)
-        for band in range(len(gain_db[0])):
-            share = state.shares[group, band]
-            left, right = left + share * gain_db[0, band], right + share * gain_db[1, band]
-        state.gains[group, 0], state.gains[group, 1] = _exponential(left), _exponential(right)
+        for ear in range(2):
+            state.powers[group, ear] = power(ears[group, ear]) * plan.microphones[group, ear]
+    choose_gains(plan.compressor, plan.bands, state.powers, glide.falling, risen_db(glide, BANDS))
+    for ear in range(2):
+        balance = NEPERS_PER_DB * min((2 * ear - 1) * controls.current[Control.BALANCE_DB], 0.0)
+        for group in range(len(ears)):
+            gain = plan.correction[group, ear] + log_gain(plan.bands, group, plan.compressor.gain_db, ear)
+            gain += state.shelves[group, 0] * bass_db + state.shelves[group, 1] * treble_db + balance
+            state.gains[group, ear] = gain + filter_offset(glide, group, ear) if glide.busy else gain
 
 
 @kernel
-def fit_and_synthesise(state: Fitting, main: Stft, end: int, ears: Complex2) -> None:
-    """Amplify `ears` (groups, 2) in place, and add them to the output of `main`. An absent fitting only does that."""
-    if len(state.gains):
-        _find_gains(state, ears)
-    if state.bank.hop:
+def _hold_to_mpo(state: Fitting, plan: Plan, output: Output, ears: Complex2) -> None:
+    for group in range(len(ears)):
+        for ear in range(2):
+            gain = exp(2 * real(state.gains[group, ear])) * plan.mpo.earphones[group, ear]
+            state.powers[group, ear] = power(ears[group, ear]) * gain
+    volume_db = 20 * math.log10(max(output.gain, output.volume))
+    hold_bands(plan.mpo, plan.bands, state.powers, volume_db + calibration_offset_db(state.glide))
+    for group in range(len(ears)):
+        for ear in range(2):
+            state.gains[group, ear] += log_gain(plan.bands, group, plan.mpo.gain_db, ear)
+
+
+@kernel
+def _find_gains(state: Fitting, plan: Plan, controls: Controls, output: Output, ears: Complex2) -> None:
+    _prescribe(state, plan, controls, ears)
+    if plan.mpo.active:
+        _hold_to_mpo(state, plan, output, ears)
+    for group in range(len(ears)):
+        for ear in range(2):
+            state.gains[group, ear] = _exponential(state.gains[group, ear])
+    if plan.mpo.active:
+        find_peaks(plan.mpo, state.powers, ears, state.gains)
+
+
+@section
+def lower_frequencies(state: Fitting, frames: Frames, hop_s: float) -> None:
+    plan = plan_at(state.glide.plan)
+    follow_lowering(state.lowering, plan.lowering_start_hz, plan.lowering_ratio, hop_s)
+    if state.lowering.amount and state.lowering.code:
+        call_address(state.lowering.code, (state.lowering, frames))
+
+
+@kernel
+def fit_and_synthesise(
+    state: Fitting, controls: Controls, output: Output, main: Stft, end: int, ears: Complex2
+) -> None:
+    """Amplify `ears` (groups, 2) in place, and add them to the output of `main`. With nothing to do, it only adds."""
+    plan, now = plan_at(state.glide.plan), controls.current
+    toned = abs(now[Control.BASS_DB]) + abs(now[Control.TREBLE_DB]) + abs(now[Control.BALANCE_DB]) > 0
+    follow_plan(state.glide, output, controls.hop_s)
+    running = plan.in_use != 0 or state.glide.busy != 0 or toned
+    banked = running and state.bank.hop > 0
+    if running:
+        _find_gains(state, plan, controls, output, ears)
+    if banked:
         synthesise(main, end, ears)
         _filter_output(state, main, end)
-    if len(state.gains):
+    if running:
         _amplify(state, ears)
-    if not state.bank.hop:
+    if not banked:
         synthesise(main, end, ears)
+    if plan.mpo.active:
+        hold_peaks(plan.mpo, main, end)
+    state.running = running

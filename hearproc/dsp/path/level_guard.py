@@ -1,8 +1,8 @@
 """The one rule for how fast and how far a command may raise the level at the ears.
 
-What is known beforehand, the volume and each program's lead, is simply held back. What any other command does is
-measured: for a while after it, the gain from the microphones to the ears may rise only as the volume may. Both draw on
-one credit. A real sound is told from a command's effect by the microphones, which hear it too.
+What is known beforehand, the volume, each program's lead and a refit, is simply held back. What any other command does
+is measured: for a while after it, the gain from the microphones to the ears may rise only as the volume may. Both draw
+on one credit. A real sound is told from a command's effect by the microphones, which hear it too.
 """
 
 import math
@@ -18,7 +18,7 @@ from hearproc.dsp.machine.lanes import power, spread, total
 from hearproc.dsp.machine.state import Count, Number, count, number
 from hearproc.dsp.path.stand_ins import StandIns
 
-RATE_DB_PER_S, BURST_DB, HEADROOM_DB = 3.0, 4.0, 10.0
+RATE_DB_PER_S, BURST_DB, HEADROOM_DB, STEP_DB = 3.0, 4.0, 10.0, 5.0
 _SLACK_DB = 0.2  # a step of the volume comes a callback later than it was allowed
 _RESERVE_DB = 1.2  # of the credit, for the error of a measured gain
 _LEAST_HEADROOM_DB = 0.3
@@ -49,8 +49,9 @@ class LevelGuard(NamedTuple):
     step_s: float
     attack: float  # smoothing factors per sample
     fade: float
-    limit_db: Number  # for the volume and the lead together
-    level_db: Number  # what they come to now
+    limit_db: Number  # for the volume, the lead and refits together
+    level_db: Number  # what the first two come to now
+    refitted_db: Number  # the most that refits have added at any frequency
     credit_db: Number
     turned_deg: Number  # lately
     watch_s: Number  # left
@@ -72,6 +73,7 @@ def make_level_guard(sample_rate: int, volume_db: float, leads_db: np.ndarray) -
         fade=1 - math.exp(-1 / (_FADE_S * sample_rate)),
         limit_db=number(volume_db + HEADROOM_DB),
         level_db=number(volume_db),
+        refitted_db=number(),
         credit_db=number(BURST_DB + _SLACK_DB),
         turned_deg=number(),
         watch_s=number(),
@@ -112,10 +114,16 @@ def follow_known_level(state: LevelGuard, volume_db: float, lead_db: float, mute
     state.turned_deg *= 1 - state.step_s / _TURN_S
     state.credit_db = min(state.credit_db + RATE_DB_PER_S * state.step_s * (not muted), BURST_DB + _SLACK_DB)
     state.limit_db = max(state.limit_db, volume_db)
-    goal_db = min(volume_db + lead_db, state.limit_db)
+    goal_db = min(volume_db + lead_db, state.limit_db - state.refitted_db)
     rise_db = min(max(goal_db - state.level_db, 0.0), state.credit_db)
     state.level_db = goal_db if goal_db - state.level_db <= rise_db else state.level_db + rise_db
     state.credit_db -= rise_db
+
+
+@inline
+def permit_step(state: LevelGuard) -> None:
+    """It counts from the level in force, so repeating it adds nothing."""
+    state.limit_db = max(state.limit_db, state.level_db + state.refitted_db + STEP_DB)
 
 
 @inline
@@ -151,7 +159,7 @@ def _excess_db(state: LevelGuard, heard: float, played: float) -> float:
     """What is louder at the microphones than anything of late is a new sound, and may pass at the full gain."""
     onset = max(1 - state.allowed_gain, 0.0) * max(heard - _NEW * state.past.peak, 0.0)
     needed_db = 10 * math.log10(_ratio(max(played - onset, 0.0), state.allowed_gain * heard))
-    headroom_db = max(state.limit_db - state.level_db, _LEAST_HEADROOM_DB)
+    headroom_db = max(state.limit_db - state.refitted_db - state.level_db, _LEAST_HEADROOM_DB)
     room_db = headroom_db + 10 * math.log10(state.full_gain / state.allowed_gain)
     granted_db = min(max(needed_db, 0.0), max(state.credit_db - _RESERVE_DB, 0.0), room_db)
     state.allowed_gain *= amplitude(2 * granted_db)

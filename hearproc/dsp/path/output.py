@@ -17,10 +17,17 @@ _FADE_S, _QUICK_FADE_S = 0.02, 0.003
 _RELEASE_S = 0.05
 
 
-@stores(gain=Stored("output_gain", limits=(0, 100)), envelope=Stored("limiter_envelope", limits=(0, 1e39), ring=True))
+@stores(
+    gain=Stored("output_gain", limits=(0, 100)),
+    envelope=Stored("limiter_envelope", limits=(0, 1e39), ring=True),
+    calibration=Stored("refit_calibration", limits=(0, 1e5)),
+    calibration_goal=Stored("refit_calibration_goal", limits=(0, 1e5)),
+    ceiling=Stored("refit_ceiling", limits=(1e-6, 1)),
+)
 class Output(NamedTuple):
-    calibration: float  # linear gain that makes a level in dB SPL come out as it went in
-    ceiling: float  # linear, full scale is 1
+    calibration: Number  # linear gain that makes a level in dB SPL come out as it went in
+    calibration_goal: Number  # which it follows after a refit
+    ceiling: Number  # linear, full scale is 1
     fade: float  # smoothing factor per sample
     quick_fade: float
     release: float  # smoothing factor per sample
@@ -31,11 +38,17 @@ class Output(NamedTuple):
     sample: Real1  # (1,)
 
 
-def make_output(sample_rate: int, calibration_db: float, volume_db: float, ceiling_dbfs: float) -> Output:
+def linear_ceiling(ceiling_dbfs: float) -> float:
+    """Rounding never passes it."""
+    return float(np.nextafter(np.float32(10 ** (ceiling_dbfs / 20)), np.float32(0)))
+
+
+def make_output(sample_rate: int, calibration_db: float, volume_db: float, ceiling: float) -> Output:
     volume = 10 ** (volume_db / 20)
     return Output(
-        calibration=10 ** (calibration_db / 20),
-        ceiling=float(np.nextafter(np.float32(10 ** (ceiling_dbfs / 20)), np.float32(0))),  # rounding never passes it
+        calibration=number(10 ** (calibration_db / 20)),
+        calibration_goal=number(10 ** (calibration_db / 20)),
+        ceiling=number(ceiling),
         fade=math.exp(-1 / (_FADE_S * sample_rate)),
         quick_fade=math.exp(-1 / (_QUICK_FADE_S * sample_rate)),
         release=math.exp(-1 / (_RELEASE_S * sample_rate)),
@@ -58,6 +71,7 @@ def apply_volume(state: Output, controls: Controls, reduction_db: float, ears: L
         state.gain = wanted[Control.FADE_IN] = 0
     goal = 0.0 if wanted[Control.MUTE] else state.volume
     state.gain = goal + (state.quick_fade if reduction_db else state.fade) * (state.gain - goal)
+    state.calibration = state.calibration_goal + state.quick_fade * (state.calibration - state.calibration_goal)
     return ears * (state.gain * state.calibration)
 
 

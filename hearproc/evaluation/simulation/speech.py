@@ -38,19 +38,19 @@ def recorded(paths: Sequence[Path], length: int) -> np.ndarray:
     return np.resize(np.concatenate([read_at_internal_rate(path)[:, 0] for path in paths]), length)
 
 
-def synthesised(voice: str, length: int, random: np.random.Generator) -> np.ndarray:
-    sentences = (" ".join(random.choice(words.split("|")) for words in _SENTENCE) for _ in range(length // RATE + 1))
+def synthesised(voice: str, length: int, random: np.random.Generator, rate: int = RATE) -> np.ndarray:
+    sentences = (" ".join(random.choice(words.split("|")) for words in _SENTENCE) for _ in range(length // rate + 1))
     request = {
         "text": "".join(f'{sentence}. <break time="{random.integers(20, 300)}ms"/>' for sentence in sentences),
         "voice": f"en-us+{random.choice(_VOICES[voice])}",
         "words_a_minute": int(random.integers(145, 185)),
         "pitch": int(random.integers(35, 65)),
         "seed": int(random.integers(2**31)),
-        "samples": -(-length * _ESPEAK_RATE // RATE),
+        "samples": -(-length * _ESPEAK_RATE // rate),
     }
     command = [sys.executable, "-P", espeak_process.__file__]
     result = subprocess.run(command, input=json.dumps(request).encode(), capture_output=True, check=False)
-    samples = resample_poly(np.frombuffer(result.stdout, np.int16) / 32768, RATE, _ESPEAK_RATE)
+    samples = resample_poly(np.frombuffer(result.stdout, np.int16) / 32768, rate, _ESPEAK_RATE)
     if result.returncode or len(samples) < length:
         cause = result.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise HearprocError(f"The speech synthesiser failed ({cause}). Give each talker sound files under `speech`.")
