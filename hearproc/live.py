@@ -31,6 +31,7 @@ from hearproc.engine.signals import read_signals
 from hearproc.engine.state_archive import write_snapshot
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.overwriting import check_state_output, write_config
+from hearproc.files.ratings import Judgement, add_judgement
 from hearproc.files.recording import check_new_folder
 from hearproc.settings.config import Config
 from hearproc.settings.reach import warn_of_limits
@@ -103,7 +104,8 @@ class Live:
             logging.getLogger("hearproc").warning(message, 1000 * together.latency_samples / rate)
         sound = input_sound(source, inputs, rate) if source else None
         self._lock, self._stopping, self._error = threading.RLock(), threading.Event(), ""
-        self._refit_lock = threading.Lock()
+        self._refit_lock, self._ratings_lock = threading.Lock(), threading.Lock()
+        self._feedback = config.feedback  # as it was given; this run's own is settled for its input and first fitting
         with ExitStack() as on_failure:
             self._osc = None if osc is None else OscServer(_text(osc), reply_port)
             if self._osc:
@@ -180,7 +182,20 @@ class Live:
         """Write `config`, with the latest fitting, bass, treble and balance. It also works after the end."""
         with self._lock:
             config = with_tone(self.config, self._run.value)
-        write_config(config, Path(path))
+        write_config(config.model_copy(update={"feedback": self._feedback}), Path(path))
+
+    def rate(self, program: str, rating: float, comment: str = "") -> None:
+        """Write a rating of a program, from 0 to 10, into the recording's ratings.csv."""
+        if isinstance(rating, bool) or not isinstance(rating, Real) or not 0 <= rating <= 10:  # type: ignore[operator]
+            raise HearprocError(f"A rating is a number from 0 to 10, but got {rating!r}.")
+        self._judge(Judgement("rating", self._named(program), "", float(rating), comment))
+
+    def prefer(self, program: str, other: str, comment: str = "", *, equal: bool = False) -> None:
+        """Write there that `program` is preferred to `other`, or that they are `equal`."""
+        if self._named(program) == self._named(other):
+            raise HearprocError("A preference needs two different programs.")
+        kind = "equal" if equal else "preference"
+        self._judge(Judgement(kind, self._named(program), self._named(other), None, comment))
 
     def status(self) -> dict[str, Any]:
         """Counts, load, meters and alerts, as values that JSON can hold. It also works after the end."""
@@ -240,6 +255,16 @@ class Live:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _named(self, program: str) -> str:
+        return self.programs[int(checked_value(Control.PROGRAM, program, self.config, self.programs))]
+
+    def _judge(self, judgement: Judgement) -> None:
+        self._check_running()
+        if not self._run.recorder:
+            raise HearprocError("Ratings and preferences go into the recording, and this run has none. Add --record.")
+        with self._ratings_lock:
+            add_judgement(self._run.recorder.folder, self._run.elapsed_s, judgement)
 
     def _check_running(self) -> None:
         if self._error or self._run.closed:

@@ -4,6 +4,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads only slow small matrices down
 
 import pytest
+from browser_rig import chromium
 from helpers import SHARED, processor
 from hypothesis import settings
 from jack_rig import Rig
@@ -30,6 +31,12 @@ def scene(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scene")
     simulate("demo", folder)
     return Scene(folder)
+
+
+@pytest.fixture
+def browser():
+    with chromium() as driver:
+        yield driver
 
 
 @pytest.fixture

@@ -20,6 +20,8 @@ LAYERS = (
     ("devices",),
     ("evaluation",),
     ("processor", "live"),
+    ("listening",),
+    ("web",),
     ("__init__",),
     ("cli",),
     ("__main__",),

@@ -1,5 +1,6 @@
 import json
 import math
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +12,9 @@ from hearproc.engine.atomic import check_writable, write_text
 from hearproc.errors import HearprocError
 
 if TYPE_CHECKING:
+    from hearproc.live import Live
     from hearproc.settings.config import Config
+    from hearproc.web.server import WebServer
 
 
 def live(
@@ -32,6 +35,7 @@ def live(
     osc_reply: Annotated[
         int | None, Option(metavar="PORT", min=1, max=65535, help="Answer OSC there, and not at the sender's port.")
     ] = None,
+    web: options.Web = None,
     noise: options.Noise = None,
     interferer: options.Interferers = None,
     look: options.Looks = None,
@@ -59,7 +63,7 @@ def live(
     duration_s = math.inf if duration is None else duration
     check_marks(marks, settings, duration_s)
     programs = {name: _program(source, settings, sets, listener) for name, source in sources.items()}
-    with stop_requests() as signals:
+    with stop_requests() as signals, _web_server(web) as server:
         stream = Live(
             *(settings, device, sound, programs, record),
             blind=blind,
@@ -75,7 +79,8 @@ def live(
         try:
             if stream.osc_address:
                 say("Listening for OSC on {}, port {}.".format(*stream.osc_address))
-            ending = monitor(stream, keys, duration_s, signals)
+            links = _serve_pages(server, stream) if server else []
+            ending = monitor(stream, keys, duration_s, signals, links)
         finally:
             stream.close()
             status = stream.status()
@@ -95,6 +100,25 @@ def live(
     say(f"{ending} after {status['duration_s']:.1f} s: {status['callbacks']} callbacks, {status['xruns']} xruns.")
     if status["recording_error"]:
         raise HearprocError(f"The recording in {record} is not whole.")
+
+
+def _web_server(place: str | None) -> "AbstractContextManager[WebServer | None]":
+    if place is None:
+        return nullcontext()
+    from hearproc.web.live_views import ROLES
+    from hearproc.web.server import WebServer
+
+    return WebServer(place, ROLES)
+
+
+def _serve_pages(server: "WebServer", stream: "Live") -> list[str]:
+    from hearproc.cli.links import announce_pages
+    from hearproc.web.live_views import PATHS, LiveViews
+
+    server.serve(LiveViews(stream, server.access).views())
+    if stream.key and stream.status()["recorded_s"] is None:
+        say("Ratings and preferences go into a recording. Add --record DIR for the wearer's page to take them.")
+    return announce_pages(server.access, PATHS)
 
 
 def _program_sources(texts: options.Texts) -> dict[str, str]:

@@ -45,6 +45,9 @@ Vent = Annotated[str | None, Option(metavar="MM|open", help="Simulate a vent of 
 DriverMs = Annotated[
     float, Option(min=0, max=100, help="The interface's round trip, which the vent's sound is spared.")
 ]
+Web = Annotated[
+    str | None, Option(metavar="[HOST:]PORT", help="Serve the pages there. With a host, they need a token.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*"

@@ -1,6 +1,5 @@
 """Remote control by Open Sound Control over UDP. It reaches the controls and the status, and nothing else."""
 
-import ipaddress
 import json
 import re
 import select
@@ -14,6 +13,7 @@ from typing import Any, Protocol
 
 from pythonosc.osc_message_builder import OscMessageBuilder
 
+from hearproc.devices.addresses import bound_socket, is_loopback
 from hearproc.devices.osc_packets import Message, messages_in
 from hearproc.errors import HearprocError, HearprocWarning
 
@@ -37,19 +37,7 @@ class OscServer:
 
     def __init__(self, place: int | str, reply_port: int | None = None) -> None:
         """Answers go to the sender's host, at `reply_port` or else at the sender's own."""
-        match = re.fullmatch(r"(?:\[?(.+?)\]?:)?([0-9]{1,5})", str(place))
-        if not match or int(match[2]) > 65535:
-            raise HearprocError(f"The OSC address {place} should read PORT or HOST:PORT, with a port up to 65535.")
-        try:
-            family, *_, address = socket.getaddrinfo(match[1] or "127.0.0.1", int(match[2]), type=socket.SOCK_DGRAM)[0]
-            self._socket = socket.socket(family, socket.SOCK_DGRAM)
-            try:
-                self._socket.bind(address)
-            except OSError:
-                self._socket.close()
-                raise
-        except (OSError, UnicodeError) as error:
-            raise HearprocError(f"Cannot listen for OSC on {place}: {getattr(error, 'strerror', error)}.") from None
+        self._socket = bound_socket(place, socket.SOCK_DGRAM, "OSC")
         self._socket.setblocking(False)
         self.address: tuple[str, int] = self._socket.getsockname()[:2]
         if reply_port == self.address[1]:
@@ -60,7 +48,7 @@ class OscServer:
         self._reply_port, self._waiting, self._waiting_bytes = reply_port, deque[tuple[bytes, Sender]](), 0
         self._muted_early = False  # ahead of its turn, so what waits may not undo it
         self._stopping, self._thread = threading.Event(), threading.Thread()
-        if not ipaddress.ip_address(self.address[0]).is_loopback:
+        if not is_loopback(self.address[0]):
             message = f"OSC listens on {place} with no password: anyone on that network can change the sound."
             warnings.warn(message, HearprocWarning, stacklevel=3)
 

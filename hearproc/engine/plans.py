@@ -47,7 +47,10 @@ def plan_of(config: Config, grid: Grid, lead_db: float = 0) -> Pinned:
         ),
         correction=log_filters(grid, correction_db(levels, frequencies).T),
         mpo=make_mpo(
-            grid, np.full(gains_db.shape[:2], NO_MPO_DB_SPL) if limits_db is None else limits_db, earphones_db.T
+            grid,
+            centres_hz,
+            np.full(gains_db.shape[:2], NO_MPO_DB_SPL) if limits_db is None else limits_db,
+            earphones_db.T,
         ),
         lowering_start_hz=fitting.lowering.start_hz if fitting.lowering else 0,
         lowering_ratio=fitting.lowering.ratio if fitting.lowering else 1,

@@ -1,8 +1,6 @@
 """Scoring several presets or outputs on the same scenes, as rows of one table."""
 
 import copy
-import csv
-import io
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -12,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hearproc.dsp import RATE
-from hearproc.engine.atomic import write_text
 from hearproc.engine.runs import aligned, prepare, report_stages
 from hearproc.errors import HearprocError
 from hearproc.evaluation.alignment import find_delay, shifted
@@ -22,6 +19,7 @@ from hearproc.evaluation.scoring import Output, Scorer, read_output
 from hearproc.evaluation.worn import Vent, as_sound_field, through_vent
 from hearproc.files.offline import check_source
 from hearproc.files.sound import Source
+from hearproc.files.tables import write_table
 from hearproc.settings.audiogram import read_audiogram
 from hearproc.settings.config import Audiogram, Config, Levels
 from hearproc.settings.presets import unfitted
@@ -107,16 +105,6 @@ def without_nan(scores: Mapping[str, float]) -> dict[str, float | None]:
     return {key: None if math.isnan(value) else value for key, value in scores.items()}
 
 
-def _cell(value: object) -> object:
-    """A spreadsheet would take some texts for formulas."""
-    if isinstance(value, str) and re.match(r"[\t\r]|\s*[-+=@＝＋－＠]", value):
-        return f"'{value}"
-    return round(value, 4) if isinstance(value, float) else value
-
-
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
     columns = [key for key in {key: None for row in rows for key in row} if key not in ("gaps", "error")]
-    writer = csv.DictWriter(text := io.StringIO(), [*columns, "gaps", "error"], lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({key: _cell(x) for key, x in row.items()} for row in rows)
-    write_text(path, text.getvalue().encode(errors="replace").decode())
+    write_table(path, [*columns, "gaps", "error"], rows)

@@ -6,7 +6,7 @@ from hearproc.settings.standards import THIRDS_HZ
 
 SII_HZ = THIRDS_HZ[(THIRDS_HZ >= 160) & (THIRDS_HZ <= 8000)]
 BANDWIDTHS_DB = 10 * np.log10(0.2316 * SII_HZ)
-_IMPORTANCE = np.array([
+IMPORTANCE = np.array([
     83, 95, 150, 289, 440, 578, 653, 711, 818, 844, 882, 898, 868, 844, 771, 527, 364, 185,
 ]) / 1e4  # fmt: skip
 _INTERNAL_NOISE_DB = np.array([
@@ -28,4 +28,4 @@ def sii(speech_db: np.ndarray, thresholds_db_hl: np.ndarray, noise_db: np.ndarra
     masking[0] = maskers[0]
     disturbance = np.maximum(masking, _INTERNAL_NOISE_DB + thresholds_db_hl)
     undistorted = np.clip(1 - (speech_db - NORMAL_SPEECH_DB - 10) / 160, 0, 1)
-    return float(_IMPORTANCE @ (undistorted * np.clip((speech_db - disturbance + 15) / 30, 0, 1)))
+    return float(IMPORTANCE @ (undistorted * np.clip((speech_db - disturbance + 15) / 30, 0, 1)))

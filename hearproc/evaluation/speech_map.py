@@ -38,9 +38,9 @@ class SpeechMap(NamedTuple):
     sii_unaided: np.ndarray | None
 
 
-def third_powers(sound: np.ndarray, rate: int) -> np.ndarray:
+def third_powers(sound: np.ndarray, rate: int, window_s: float = _WINDOW_S) -> np.ndarray:
     """From (frames, channels) to (channels, SII_HZ, windows), with a full-scale sine at 1."""
-    size = round(_WINDOW_S * rate)
+    size = round(window_s * rate)
     frequencies, _, densities = spectrogram(sound.T, rate, "hann", size, size // 2)
     edges = SII_HZ * 2 ** (np.array([[-1], [1]]) / 6)
     low, high = np.clip((edges[..., None] - frequencies) / frequencies[1] + 0.5, 0, 1)

@@ -9,9 +9,9 @@ from hearproc.settings.standards import Numbers, open_ear_db, over_frequency
 _PER_OCTAVE = 48
 _FINE_HZ = 25 * 2 ** (np.arange(10 * _PER_OCTAVE) / _PER_OCTAVE)
 _CORRECTED_HZ = 100, 10000
-_NOTCH_OCTAVES, _NOTCH_DB = 0.5, 3  # a narrower dip is made up for by so much at most
+_NOTCH_OCTAVES, _NOTCH_DB = 1 / 3, 3  # a narrower dip is made up for by so much at most
 _PASSES = 3
-_DEEPEST_DB = 15  # under the response's median
+_DEEPEST_DB = 13  # under the response's median
 
 
 def response_db(response: Response | None, frequencies_hz: Numbers) -> np.ndarray:

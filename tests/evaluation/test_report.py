@@ -3,7 +3,6 @@
 import base64
 import io
 import json
-import os
 import re
 import shutil
 
@@ -24,24 +23,6 @@ def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo") / NAME
     assert "stoi" in cli("demo", folder)
     return folder
-
-
-@pytest.fixture
-def browser():
-    programs = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
-    if not all(programs):
-        (pytest.fail if os.environ.get("HEARPROC_REQUIRE_BROWSER") else pytest.skip)("needs chromium and chromedriver")
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = programs[0]
-    quiet = "disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
-    as_root = ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    for flag in "headless", "mute-audio", "autoplay-policy=no-user-gesture-required", *quiet.split(), *as_root:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
-    with webdriver.Chrome(options, webdriver.ChromeService(programs[1])) as driver:
-        yield driver
 
 
 def test_the_demo_is_a_conversation_with_a_moving_head_and_beats_the_cardioid(demo):

@@ -58,7 +58,7 @@ def test_nal_rp_is_claritys_short_of_a_profound_loss(audiogram):
     for ours, ear in zip(tone_gains_db(config, (65,), hz)[:, 0], their_ears(config.fitting.audiogram), strict=True):
         from clarity.enhancer.nalr import NALR
 
-        response = np.fft.rfft(NALR(1000, 16000).build(ear.resample(hz))[0], 16000)
+        response = np.fft.rfft(NALR(4000, 16000).build(ear.resample(hz))[0], 16000)
         compared = hz == 1000 if ear.resample(hz).levels[3] >= 95 else hz > 0
         assert ours[compared] == pytest.approx(20 * np.log10(abs(response[hz]))[compared], abs=0.5)
 

@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live as Display
+from rich.text import Text
 
 from hearproc.cli.console import view
 from hearproc.cli.console.keyboard import keyboard
@@ -37,11 +38,11 @@ def stop_requests() -> Iterator[list[str]]:
             signal.signal(number, handler)
 
 
-def monitor(live: Live, keys: Keys, duration_s: float, signals: list[str]) -> str:
-    """Returns why it ended. Raises HearprocError when the device has stopped."""
+def monitor(live: Live, keys: Keys, duration_s: float, signals: list[str], links: list[str]) -> str:
+    """The console keeps `links` in view. Returns why it ended. Raises HearprocError when the device has stopped."""
     console = Console()
     interactive = sys.stdin and sys.stdin.isatty() and sys.stdout.isatty() and not console.is_dumb_terminal
-    with _console(live, keys, console) if interactive else _log(live) as tick:
+    with _console(live, keys, console, links) if interactive else _log(live) as tick:
         while not signals and (status := live.status())["duration_s"] < duration_s:
             if status["error"]:
                 raise HearprocError(status["error"])
@@ -51,13 +52,13 @@ def monitor(live: Live, keys: Keys, duration_s: float, signals: list[str]) -> st
 
 
 @contextmanager
-def _console(live: Live, keys: Keys, console: Console) -> Iterator[Tick]:
+def _console(live: Live, keys: Keys, console: Console, links: list[str]) -> Iterator[Tick]:
     notice, noticed_at = "", 0.0
 
     def tick(status: view.Status, wait_s: float) -> bool:
         nonlocal notice, noticed_at
         shown = notice if time.monotonic() - noticed_at < _NOTICE_S else ""
-        display.update(view.screen(live, status, shown), refresh=True)
+        display.update(Group(view.screen(live, status, shown), *map(Text, links)), refresh=True)
         pressed = read_keys(wait_s)
         for key in pressed:
             if text := keys.press(key):

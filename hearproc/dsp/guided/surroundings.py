@@ -19,6 +19,11 @@ from hearproc.dsp.machine.stored import Stored, stores
 _SPEECH, _WARNING, _WIND = map(SCENES.index, ("speech", "warning", "wind"))
 LONGEST_HOLD_S = 7.0
 _IN_S, _OUT_S = 0.3, 4.0
+_EARNED = 12.0  # seconds of hold, for a second of sure speech
+# Each ramp takes the network's probabilities between these two from 0 to 1.
+_SPEECH_RAMP, _WARNING_RAMP, _WARNING_MASK_RAMP, _WIND_RAMP = (0.5, 0.9), (0.3, 0.7), (0.1, 0.6), (0.2, 0.7)
+_NEIGHBOUR = 0.7  # of a warning's mask in the next band, where a siren will be in a moment
+_ATTACK_S, _RELEASE_S = 0.005, 0.06
 
 
 @stores(
@@ -30,27 +35,21 @@ class Surroundings(NamedTuple):
     hold_s: Number  # for which it stays focused with no further word
     focus: Number  # from 0 to 1
     shares: Floats2  # (BANDS, 1), of the front microphones in the output
-    t: Doubles1
 
 
 def make_surroundings() -> Surroundings:
-    return Surroundings(
-        number(),
-        number(),
-        np.ones((BANDS, 1), np.float32),
-        np.array([0.5, 0.9, 12, 0.3, 0.7, 0.1, 0.6, 0.06, 0.2, 0.7, 0.7]),
-    )
+    return Surroundings(number(), number(), np.ones((BANDS, 1), np.float32))
 
 
 @inline
-def _ramp(x: float, low: float, high: float) -> float:
-    return min(max((x - low) / (high - low), 0.0), 1.0)
+def _ramp(x: float, ends: tuple[float, float]) -> float:
+    return min(max((x - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
 
 
 @kernel
 def follow_conversation(state: Surroundings, scenes: Doubles1, told: bool, hop_s: float) -> None:
     """Each word earns some hold. So a sentence bridges a long pause, and a mistake is soon forgotten."""
-    earned = state.t[2] * _ramp(scenes[_SPEECH], state.t[0], state.t[1])
+    earned = _EARNED * _ramp(scenes[_SPEECH], _SPEECH_RAMP)
     state.hold_s = min(max(state.hold_s + (earned - 1) * hop_s, 0.0), LONGEST_HOLD_S)
     change = hop_s / _IN_S if told or state.hold_s > 0 else -hop_s / _OUT_S
     state.focus = min(max(state.focus + change, 0.0), 1.0)
@@ -58,17 +57,14 @@ def follow_conversation(state: Surroundings, scenes: Doubles1, told: bool, hop_s
 
 @kernel
 def share_out(state: Surroundings, scenes: Doubles1, masks: Floats2, hop_s: float) -> None:
-    t = state.t
-    warning, windy = _ramp(scenes[_WARNING], t[3], t[4]), _ramp(scenes[_WIND], t[8], t[9])
-    attack, release = 1 - math.exp(-hop_s / 0.005), 1 - math.exp(-hop_s / t[7])
+    warning, windy = _ramp(scenes[_WARNING], _WARNING_RAMP), _ramp(scenes[_WIND], _WIND_RAMP)
+    attack, release = 1 - math.exp(-hop_s / _ATTACK_S), 1 - math.exp(-hop_s / _RELEASE_S)
     for band in range(BANDS):
         # Squared, so that noise comes back at an even pace in dB.
         calm = (1 - state.focus) ** 2 * (1 - windy * masks[band, WIND_MASK])
         beside = max(masks[max(band - 1, 0), WARNING_MASK], masks[min(band + 1, BANDS - 1), WARNING_MASK])
-        change = (
-            max(calm, warning * _ramp(max(masks[band, WARNING_MASK], t[10] * beside), t[5], t[6]))
-            - state.shares[band, 0]
-        )
+        warned = warning * _ramp(max(masks[band, WARNING_MASK], _NEIGHBOUR * beside), _WARNING_MASK_RAMP)
+        change = max(calm, warned) - state.shares[band, 0]
         state.shares[band, 0] += change * (attack if change > 0 or windy > warning else release)
 
 

@@ -1,7 +1,8 @@
 """The maximum power output (MPO): a limiter in each band and ear, on the level at the eardrum.
 
 A loud tone that starts or stops at once clicks in all the other bands, where nothing is turned down. So while a band is
-limited, the samples are also held to the peak that the strong partials can add up to.
+limited, the samples are also held to a peak. It starts at a tone's, and rises slowly to what the strong partials can
+add up to.
 """
 
 import math
@@ -22,7 +23,7 @@ NO_MPO_DB_SPL = 150.0
 _RELEASE_S, _PEAK_RELEASE_S = 0.08, 0.005
 _STRONG = 0.01  # of the strongest bin's power
 _TONE_BINS = 2.5  # over which one partial spreads
-_PEAK_MARGIN = 1.1
+_PEAK_MARGIN, _PEAK_RISE_DB_PER_S = 1.05, 50
 _NO_PEAK = 1e30
 
 
@@ -37,21 +38,25 @@ class Mpo(NamedTuple):
     limits_db: Doubles2  # in force; after a refit they move to the goals
     active: Count
     earphones: Real2  # (groups, 2), the power gain to the eardrum
+    earphones_db: Doubles2  # (2, bands), the same
     release: float  # smoothing factor per hop
+    peak_rise: float  # factor per hop
     gain_db: Doubles2  # (2, bands), 0 or less
     sine_power: float  # a unit sine's, summed over a frame's bins
     peaks: Doubles2  # (2, 2): for each ear, the highest sample that this frame allows, and that the last did
     excess: Doubles1  # (2,), of the samples over that, lately
 
 
-def make_mpo(grid: Grid, limits_db: np.ndarray, earphones_db: np.ndarray) -> Mpo:
+def make_mpo(grid: Grid, centres_hz: np.ndarray, limits_db: np.ndarray, earphones_db: np.ndarray) -> Mpo:
     """`earphones_db` is (frequencies, 2)."""
     return Mpo(
         goals_db=np.array(limits_db, np.float64, order="C"),
         limits_db=np.array(limits_db, np.float64, order="C"),
         active=count(),
         earphones=grid.arranged(10 ** (earphones_db / 10)),
+        earphones_db=np.array([np.interp(centres_hz, grid.frequencies_hz, ear) for ear in earphones_db.T]),
         release=math.exp(-grid.hop / RATE / _RELEASE_S),
+        peak_rise=10 ** (_PEAK_RISE_DB_PER_S * grid.hop / RATE / 20),
         gain_db=np.zeros(limits_db.shape),
         sine_power=grid.frame * (windows(grid.frame, grid.hop)[0] ** 2).sum() / 4,
         peaks=np.full((2, 2), _NO_PEAK),
@@ -84,7 +89,8 @@ def find_peaks(state: Mpo, powers: Real2, ears: Complex2, gains: Complex2) -> No
                 out = where(powers[group, ear] > _STRONG * strongest, power(ears[group, ear] * gains[group, ear]), 0)
                 summed, squared = summed + out, squared + out * out
             partials = max(total(summed) ** 2 / (total(squared) + 1e-36) / _TONE_BINS, 1.0)
-            peak = _PEAK_MARGIN * math.sqrt(partials * total(summed) / state.sine_power)
+            tone, last = _PEAK_MARGIN * math.sqrt(total(summed) / state.sine_power), state.peaks[ear, 1]
+            peak = min(tone * math.sqrt(partials), last * state.peak_rise) if last < _NO_PEAK else tone
             state.peaks[ear, 0] = max(peak, 1e-9) if peak < _NO_PEAK else _NO_PEAK
 
 

@@ -132,7 +132,11 @@ def _take_bands(state: Glide, old: Plan, new: Plan) -> float:
         for ear in range(2):
             now.level_db[ear, band] = min(max(_mixed(was.level_db[ear], below, share) + shift_db, 0.0), 139.0)
             now.gain_db[ear, band] = _mixed(was.gain_db[ear], below, share)
-            new.mpo.limits_db[ear, band] = _mixed(old.mpo.limits_db[ear], below, share)
+            limit_db = _mixed(old.mpo.limits_db[ear], below, share)
+            if limit_db < NO_MPO_DB_SPL:  # the same output, as the new calibration measures it
+                limit_db += new.mpo.earphones_db[ear, band] - _mixed(old.mpo.earphones_db[ear], below, share)
+                limit_db += shift_db + old.calibration_db - new.calibration_db
+            new.mpo.limits_db[ear, band] = min(max(limit_db, 0.0), NO_MPO_DB_SPL)
             new.mpo.gain_db[ear, band] = _mixed(old.mpo.gain_db[ear], below, share)
             for level in range(len(now.gains_db[ear, band])):
                 lower = table_gain_db(was, ear, below, level - shift_db, state.falling, risen)

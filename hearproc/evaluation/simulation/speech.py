@@ -3,7 +3,7 @@
 import json
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -48,10 +48,20 @@ def synthesised(voice: str, length: int, random: np.random.Generator, rate: int 
         "seed": int(random.integers(2**31)),
         "samples": -(-length * _ESPEAK_RATE // rate),
     }
+    return _speak(request, rate, length)[:length]
+
+
+def spoken(word: str) -> np.ndarray:
+    """Slowly, and always in one voice."""
+    request = {"text": f"{word}.", "voice": "en-us", "words_a_minute": 140, "pitch": 50, "seed": 0}
+    return _speak(request | {"samples": 2 * _ESPEAK_RATE}, RATE, 1)
+
+
+def _speak(request: Mapping[str, object], rate: int, shortest: int) -> np.ndarray:
     command = [sys.executable, "-P", espeak_process.__file__]
     result = subprocess.run(command, input=json.dumps(request).encode(), capture_output=True, check=False)
     samples = resample_poly(np.frombuffer(result.stdout, np.int16) / 32768, rate, _ESPEAK_RATE)
-    if result.returncode or len(samples) < length:
+    if result.returncode or len(samples) < shortest:
         cause = result.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise HearprocError(f"The speech synthesiser failed ({cause}). Give each talker sound files under `speech`.")
-    return samples[:length]
+        raise HearprocError(f"The speech synthesiser failed ({cause}). Give sound files in its place.")
+    return samples

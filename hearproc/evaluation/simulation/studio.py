@@ -89,8 +89,21 @@ class Studio:
             dry = self._say(Voice(voice="female" if index % 2 else "male", speech=files), self._length + RATE)
             measured = settings.responses[index % len(settings.responses)] if settings.responses else None
             result = result + self._surround(dry, measured, 360 * (index + 0.5) / settings.talkers)
-        result /= result[:, :2].std() or 1
-        return result + self._random.standard_normal(result.shape) * 10 ** (_SENSOR_NOISE_DB / 20)
+        return self._with_sensor_noise(result)
+
+    def steady(self, frequencies_hz: np.ndarray, densities: np.ndarray) -> np.ndarray:
+        """Noise of that power spectrum in the babble's place, with no joint where it repeats."""
+        files, result = self._description.babble.responses or (None,) * _NOISES_AROUND, np.zeros(1)
+        shape = np.sqrt(np.interp(np.fft.rfftfreq(self._length, 1 / RATE), frequencies_hz, densities))
+        for index, file in enumerate(files):
+            response = self.response(file, 360 * (index + 0.5) / len(files), _AROUND_M)
+            source = shape * np.fft.rfft(self._random.standard_normal(self._length))
+            result = result + source[:, None] * np.fft.rfft(response, self._length, axis=0)
+        return self._with_sensor_noise(np.fft.irfft(result, self._length, axis=0))
+
+    def _with_sensor_noise(self, sound: np.ndarray) -> np.ndarray:
+        sound = sound / (sound[:, :2].std() or 1)
+        return sound + self._random.standard_normal(sound.shape) * 10 ** (_SENSOR_NOISE_DB / 20)
 
     def noise(self, noise: Noise) -> np.ndarray:
         spans_s = [noise.active_s or (0, self._description.duration_s)]
@@ -107,7 +120,7 @@ class Studio:
 
     def _surround(self, dry: np.ndarray, file: str | None, azimuth_deg: float) -> np.ndarray:
         """From a random point of `dry`, which is a second longer than the scene, so that the room starts full."""
-        response = self._response(file, azimuth_deg, _AROUND_M)
+        response = self.response(file, azimuth_deg, _AROUND_M)
         dry = np.roll(dry / (dry.std() or 1), self._random.integers(len(dry)))
         if self._yaw_deg.any():
             yaw_deg = np.pad(self._yaw_deg, (YAW_RATE, 0), "edge")
@@ -123,7 +136,7 @@ class Studio:
         length = math.ceil(RATE * sum(end - start for start, end in spans_s))
         return spoken_within(self._say(who, length), spans_s, self._length)
 
-    def _response(self, file: str | None, azimuth_deg: float, distance_m: float) -> np.ndarray:
+    def response(self, file: str | None, azimuth_deg: float, distance_m: float) -> np.ndarray:
         if file:
             samples = speech.read_at_internal_rate(self._base / file)
             response = select_receivers(samples, self._description.receivers, file)
@@ -142,7 +155,7 @@ class Studio:
 
     def _play(self, dry: np.ndarray, file: str | None, azimuth_deg: float, distance_m: float) -> tuple[np.ndarray, ...]:
         """The whole sound, its early part, and the response."""
-        response = self._response(file, azimuth_deg, distance_m)
+        response = self.response(file, azimuth_deg, distance_m)
         if self._yaw_deg.any():
             early, tail = hear(self._space, dry, azimuth_deg, distance_m, self._yaw_deg)
             return early + tail, early, response

@@ -1,0 +1,1 @@
+"""The server and its pages: a client of `Live` and of `listening`."""
