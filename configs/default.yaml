@@ -23,6 +23,8 @@ beamformer:
   filter_length: 16
   prediction_delay: 3
   tap_spacing_samples: 256
+  update_every: 2
+  decision_samples: 64
   interferer_gain_db: -26
   iterations: 1
 postfilter:

@@ -3,4 +3,5 @@ stft:
   frame_samples: 1024
   hop_samples: 256
 beamformer:
+  update_every: 1
   prediction_delay: 4

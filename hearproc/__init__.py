@@ -7,12 +7,23 @@ if TYPE_CHECKING:
     from hearproc.errors import HearprocError, HearprocWarning
     from hearproc.files.batch import process_files
     from hearproc.live import Live
+    from hearproc.notebook import score, simulate
     from hearproc.processor import Processor
     from hearproc.settings.config import Config
     from hearproc.settings.presets import load_config
 
-__version__ = "1.1.0"
-__all__ = ["Config", "HearprocError", "HearprocWarning", "Live", "Processor", "load_config", "process_files"]
+__version__ = "1.2.0"
+__all__ = [
+    "Config",
+    "HearprocError",
+    "HearprocWarning",
+    "Live",
+    "Processor",
+    "load_config",
+    "process_files",
+    "score",
+    "simulate",
+]
 
 _HOMES = {
     "Config": "settings.config",
@@ -22,6 +33,8 @@ _HOMES = {
     "Processor": "processor",
     "load_config": "settings.presets",
     "process_files": "files.batch",
+    "score": "notebook",
+    "simulate": "notebook",
 }
 
 

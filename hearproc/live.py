@@ -22,11 +22,11 @@ from hearproc.devices.routes import choose_route
 from hearproc.devices.run import LiveRun
 from hearproc.devices.status import status_of
 from hearproc.dsp.control_table import Control
-from hearproc.engine.named_controls import checked_value, control_named, with_tone
+from hearproc.engine.named_controls import checked_command, checked_value, control_named, with_tone
 from hearproc.engine.plans import refitted
 from hearproc.engine.programs import Programs
 from hearproc.engine.runs import prepare
-from hearproc.engine.schedule import Marks, check_can_look
+from hearproc.engine.schedule import Marks
 from hearproc.engine.signals import read_signals
 from hearproc.engine.state_archive import write_snapshot
 from hearproc.errors import HearprocError, HearprocWarning
@@ -137,15 +137,13 @@ class Live:
         """The host and the port. With `osc=0`, the system chooses the port."""
         return self._osc.address if self._osc else None
 
-    def set(self, name: str, value: float | str) -> str | None:
+    def set(self, name: str, value: float | str | Sequence[int]) -> str | None:
         """Change a control at the next callback. A value out of its range is refused, and the level rises slowly.
 
         If the volume will stop short of `value`, it returns why.
         """
-        control, engines = control_named(name), self._run.programs.engines
-        number = checked_value(control, value, self.config, self.programs)
-        if control == Control.LOOK_DEG and not any(each.config.beamformer.mode == "guided" for each in engines):
-            check_can_look(self.config)
+        configs = {each: engine.config for each, engine in zip(self.programs, self._run.programs.engines, strict=True)}
+        control, number = checked_command(name, value, self.config, configs)
         with self._lock:
             self._check_running()
             self._run.set(control, number)

@@ -8,15 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hearproc.dsp.control_table import Control
 from hearproc.dsp.controls import set_control
 from hearproc.engine import state_file
 from hearproc.engine.core import OVERLOAD_WARNING, Engine, refuse_non_adaptive, warn_of_short_memory
 from hearproc.engine.migrations import Snapshot
-from hearproc.engine.named_controls import checked_value, control_named, control_value, with_tone
+from hearproc.engine.named_controls import checked_command, control_named, control_value, with_tone
 from hearproc.engine.plans import refitted
 from hearproc.engine.programs import FIRST_NAME
-from hearproc.engine.schedule import Marks, check_can_look, check_marks, events_of
+from hearproc.engine.schedule import Marks, check_marks, events_of
 from hearproc.engine.signals import read_signals
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.overwriting import write_config
@@ -102,13 +101,10 @@ class Processor:
         """Take the talker at `azimuth_deg` (0 ahead, positive to the right) as the target, `after_s` from now."""
         self._schedule(Marks(looks=[(azimuth_deg, after_s)]))
 
-    def set(self, name: str, value: float) -> None:
+    def set(self, name: str, value: float | str | Sequence[int]) -> None:
         """Change a control, such as `volume_db`, from the next sample on. A value out of its range is refused."""
-        control = control_named(name)
-        value = checked_value(control, value, self.config, [FIRST_NAME])
-        if control == Control.LOOK_DEG:
-            check_can_look(self.config)
-        set_control.py_func(self._engine.chain.controls, control, value)  # type: ignore[attr-defined]
+        control, number = checked_command(name, value, self.config, {FIRST_NAME: self.config})
+        set_control.py_func(self._engine.chain.controls, control, number)  # type: ignore[attr-defined]
 
     def get(self, name: str) -> float:
         """A control's value. `look_deg` is NaN while there is no look."""

@@ -49,10 +49,8 @@ def tap(browser, selector):
 
 def check_looks(browser, name):
     """Nothing sticks out sideways. If HEARPROC_SCREENSHOTS names a folder, the view is kept there."""
-    assert browser.execute_script(
-        "return document.documentElement.scrollWidth <= screen.width + 1 || innerWidth > 1000"
-    )
-    assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
+    widest, seen = browser.execute_script("return [document.documentElement.scrollWidth, innerWidth]")
+    assert widest <= seen in (DESKTOP[0], PHONE[0])
     for scheme in ("dark", "light") if (folder := os.environ.get("HEARPROC_SCREENSHOTS")) else ():
         features = [{"name": "prefers-color-scheme", "value": scheme}]
         browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})

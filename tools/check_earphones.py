@@ -12,9 +12,9 @@ import soundfile
 from scipy.signal import oaconvolve
 
 import hearproc
-from hearproc.evaluation.fitting import LEVELS
 from hearproc.evaluation.sii import SII_HZ
 from hearproc.evaluation.speech_map import third_powers
+from hearproc.evaluation.tone_check import LEVELS
 from hearproc.settings.standards import open_ear_db, speech_thirds_db
 from hearproc.settings.targets import speech_gains_db
 
@@ -53,13 +53,9 @@ if __name__ == "__main__":
     parser.add_argument("--listener", default="N3")
     parser.add_argument("--rule", default="camfit")
     arguments = parser.parse_args()
-    print("| headphone | worst band of the mean placement | of any one | 95% of all | largest SD between placements |")
+    print("| headphone | worst band up to 5 kHz: mean placement | any one | largest SD | at 6.3 kHz: mean | any one |")
     for file in arguments.files:
         errors = errors_db(file, arguments.listener, arguments.rule)
-        figures = (
-            abs(errors.mean(axis=0)).max(),
-            abs(errors).max(),
-            np.percentile(abs(errors), 95),
-            errors.std(axis=0, ddof=1).max(),
-        )
+        inner, top = errors[..., :-1], errors[..., -1]
+        figures = [abs(x).max() for x in (inner.mean(axis=0), inner, inner.std(axis=0, ddof=1), top.mean(axis=0), top)]
         print(f"| {file.stem} |", *(f"{figure:.1f} |" for figure in figures), flush=True)

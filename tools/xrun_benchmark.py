@@ -19,9 +19,9 @@ from numba import types
 
 import hearproc
 from hearproc.cli.messages import plain_errors, print_table
+from hearproc.dsp.chain import chain_at
 from hearproc.dsp.machine.arrays import samples_at
 from hearproc.dsp.machine.compiler import entry_point, kernel
-from hearproc.dsp.step import chain_at
 
 PASS_THROUGH, CANCELLING, FIXED_WORK = "pass-through", "cancelling", "with fixed work"
 _TERMS_A_SAMPLE = 1800

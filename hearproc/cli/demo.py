@@ -20,7 +20,7 @@ def demo(
     from hearproc.evaluation.components import component_scores, trace
     from hearproc.evaluation.report import System, write_report
     from hearproc.evaluation.scene import Scene
-    from hearproc.evaluation.scoring import Output, Scorer
+    from hearproc.evaluation.scoring import Aligned, Scorer
     from hearproc.evaluation.simulation.render import simulate
     from hearproc.files.sound import make_folder, write_sound
 
@@ -38,7 +38,7 @@ def demo(
         say(f"Processing with {name}.")
         traced = trace(scene, settings, scene.marks_for(settings))
         write_sound(folder / file, output := traced.outputs["mix"], RATE)
-        scores = scorer(Output(output, traced.latency_samples, RATE, traced.levels)) | component_scores(scene, traced)
+        scores = scorer(Aligned(output, traced.latency_samples, RATE, traced.levels)) | component_scores(scene, traced)
         systems.append(System(name, str(folder / file), output, scores, traced))
     write_report(folder / "report.html", scene, systems)
     print_scores({system.title: system.scores for system in systems})

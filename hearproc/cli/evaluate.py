@@ -41,10 +41,11 @@ def evaluate(
 
     Given the settings that made it (at least --config), also measure what the filters do to each component.
     """
-    from hearproc.evaluation.comparison import Options, audiogram_for, score_systems, without_nan, write_csv
+    from hearproc.evaluation.comparison import Options, audiogram_for, score_systems
     from hearproc.evaluation.components import check_same_run, component_scores, recognise_preset, trace
     from hearproc.evaluation.corpus import find_outputs
     from hearproc.evaluation.report import System, write_report
+    from hearproc.evaluation.rows import without_nan, write_csv
     from hearproc.evaluation.scene import Scene
     from hearproc.evaluation.scoring import Scorer, read_output
 

@@ -30,8 +30,8 @@ def fitting(
     as_json: options.Json = False,
 ) -> None:
     """Measure a fitting against its targets, with tones or with speech at 50, 65 and 80 dB SPL."""
-    from hearproc.evaluation.fitting import LEVELS
     from hearproc.evaluation.loop import read_path
+    from hearproc.evaluation.tone_check import LEVELS
     from hearproc.settings.reach import NOT_AT_THE_EARDRUM, instability, shortfalls
 
     settings = options.config_of(config, sets, listener)
@@ -58,7 +58,7 @@ def fitting(
 
 
 def _with_tones(config: "Config", plot: Path | None, quiet: bool) -> dict[str, object]:
-    from hearproc.evaluation.fitting import FREQUENCIES_HZ, LEVELS, verify
+    from hearproc.evaluation.tone_check import FREQUENCIES_HZ, LEVELS, verify
 
     result = verify(config)
     if plot:
@@ -85,9 +85,9 @@ def _with_tones(config: "Config", plot: Path | None, quiet: bool) -> dict[str, o
 
 
 def _with_speech(config: "Config", path: Path | None, plot: Path | None, quiet: bool) -> dict[str, object]:
-    from hearproc.evaluation.fitting import LEVELS
     from hearproc.evaluation.sii import SII_HZ
     from hearproc.evaluation.speech_map import as_json, built_in_speech, speech_map, users_speech
+    from hearproc.evaluation.tone_check import LEVELS
 
     result = speech_map(config, users_speech(path) if path else built_in_speech())
     if plot:

@@ -15,7 +15,7 @@ from hearproc.engine.atomic import check_writable
 from hearproc.errors import HearprocError
 
 if TYPE_CHECKING:
-    from hearproc.evaluation.comparison import Row
+    from hearproc.evaluation.rows import Row
 
 Csv = Annotated[Path | None, Option("--csv", metavar="FILE.csv", help="Write a row for each output.")]
 Listener = Annotated[str | None, Option(metavar="FILE[:ID]", help="An audiogram, for HASPI and HASQI.")]
@@ -67,7 +67,7 @@ def print_scores(systems: Mapping[str, dict[str, float]]) -> None:
 
 def finish_table(results: Iterable[Sequence["Row"]], count: int, csv: Path | None, as_json: bool) -> None:
     """`results` gives the rows of `count` scenes. What was scored is kept, even if the run is cut short."""
-    from hearproc.evaluation.comparison import write_csv
+    from hearproc.evaluation.rows import write_csv
 
     rows: list[Row] = []
     try:

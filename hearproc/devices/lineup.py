@@ -18,6 +18,7 @@ from hearproc.engine.programs import FIRST_NAME, lead_db
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.offline import check_source
 from hearproc.files.sound import Source
+from hearproc.numeric import resampled
 from hearproc.settings.config import Config
 from hearproc.settings.presets import load_program, revise
 
@@ -44,7 +45,8 @@ def for_live(config: Config, *, looped: bool = True) -> Config:
                 "Use it with `hearproc process` or a Processor, or write it in Numba."
             )
     fitted = config.fitting.in_use()
-    return config if config.feedback.enabled is not None else revise(config, {"feedback.enabled": fitted and looped})
+    settled = config.feedback.model_copy(update={"enabled": fitted and looped})
+    return config if config.feedback.enabled is not None else config.model_copy(update={"feedback": settled})
 
 
 def line_up(config: Config, programs: Mapping[str, Program], *, blind: bool, looped: bool) -> Lineup:
@@ -98,8 +100,4 @@ def input_sound(source: Source, channels: int, sample_rate: int) -> np.ndarray:
     sound = np.concatenate([block[:, :channels] for block in source.blocks()])
     if sample_rate == source.sample_rate:
         return sound
-    from scipy.signal import resample_poly  # late, because loading it would slow every start
-
-    return resample_poly(
-        np.nan_to_num(sound, posinf=0, neginf=0), sample_rate, source.sample_rate, window=("kaiser", 8)
-    )
+    return resampled(np.nan_to_num(sound, posinf=0, neginf=0), source.sample_rate, sample_rate, clean=True)

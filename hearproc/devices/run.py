@@ -18,7 +18,8 @@ from hearproc.engine.named_controls import control_value
 from hearproc.engine.plans import Pinned
 from hearproc.engine.programs import Programs
 from hearproc.engine.schedule import Event
-from hearproc.engine.wiring.watch import Watch, faces, remedies
+from hearproc.engine.wiring.findings import remedies
+from hearproc.engine.wiring.watch import Watch, faces
 from hearproc.errors import HearprocError
 from hearproc.files.recording import Recorder
 from hearproc.settings.config import Config

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 from numba import types
 
+from hearproc.dsp.chain import chain_at
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.controls import amplitude, set_control
+from hearproc.dsp.feedback.canceller import note_played
 from hearproc.dsp.machine.arrays import (
     Doubles1,
     Doubles2,
@@ -24,7 +26,6 @@ from hearproc.dsp.machine.compiler import entry_point, inline, kernel
 from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, call_address, float_mode, set_float_mode
 from hearproc.dsp.machine.state import Count, reader
 from hearproc.dsp.path.comparison import FITTED
-from hearproc.dsp.path.feedback import note_played
 from hearproc.dsp.path.level_guard import (
     LevelGuard,
     follow_known_level,
@@ -35,9 +36,8 @@ from hearproc.dsp.path.level_guard import (
     note_turn,
     permit_step,
 )
-from hearproc.dsp.path.output import Output, limit
+from hearproc.dsp.path.output import OutputStage, limit
 from hearproc.dsp.path.refit import SHORTEST_GLIDE_S, lead_now_db, plan_at, rise, take_over, whole_rise_db
-from hearproc.dsp.step import chain_at
 
 _MATCH_EVERY = 32  # samples
 _LEAST_GAIN = 0.05
@@ -68,7 +68,7 @@ class Board(NamedTuple):
     scales: Doubles1  # (programs,), from a frame's summed power to the sound's
     plans: Ints2  # (programs, a ring), the addresses of the fittings that Control.REFIT names
     guard: LevelGuard
-    output: Output  # only its limiter is used
+    output: OutputStage  # only its limiter is used
 
 
 board_at = reader(Board)

@@ -1,73 +1,31 @@
 """The one compiled step that files, the API and the audio callback all run."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from numba import types
 
+from hearproc.dsp.chain import GUIDED, Chain, chain_at
 from hearproc.dsp.control_table import Control
-from hearproc.dsp.controls import Controls, follow_schedule, glide
-from hearproc.dsp.frames import Frames, keep_unprocessed, remember
-from hearproc.dsp.guided.beamformer import Guide
+from hearproc.dsp.controls import follow_schedule, glide
+from hearproc.dsp.feedback.canceller import NOT_FOUND, cancel_feedback, note_played
+from hearproc.dsp.feedback.shift import shift_treble
+from hearproc.dsp.frames import keep_unprocessed, remember
 from hearproc.dsp.machine.arrays import samples_at
 from hearproc.dsp.machine.compiler import entry_point, section
 from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, call_address, float_mode, set_float_mode
-from hearproc.dsp.machine.state import Count, reader
-from hearproc.dsp.machine.stored import stores
-from hearproc.dsp.paper.beamformer import Beamformer
 from hearproc.dsp.paper.health import request_restart
-from hearproc.dsp.path.classic import Classic
-from hearproc.dsp.path.comparison import FITTED, Comparison, compare, note_loudness
-from hearproc.dsp.path.feedback import NOT_FOUND, Canceller, cancel_feedback, note_played
-from hearproc.dsp.path.feedback_adaptation import Adaptation
-from hearproc.dsp.path.fitting import Fitting, fit_and_synthesise, lower_frequencies
-from hearproc.dsp.path.fixed import Fixed, enhance_fixed
-from hearproc.dsp.path.howl import HowlGuard
-from hearproc.dsp.path.inputs import Inputs, clipped_lately, map_channels
-from hearproc.dsp.path.output import Output, apply_volume, limit
-from hearproc.dsp.path.resample import Resampler, outputs_due, push, resample
-from hearproc.dsp.path.shift import Shift, shift_treble
-from hearproc.dsp.path.stand_ins import StandIns, fall_back, replace_faulty
-from hearproc.dsp.path.stft import Stft, analyse, exchange
-from hearproc.dsp.path.upper_band import UpperBand, follow_lower_band
-from hearproc.dsp.path.user_stages import UserStages, run_stages
+from hearproc.dsp.path.amplification import fit_and_synthesise, lower_frequencies
+from hearproc.dsp.path.comparison import FITTED, compare, note_loudness
+from hearproc.dsp.path.inputs import clipped_lately, map_channels
+from hearproc.dsp.path.output import apply_volume, limit
+from hearproc.dsp.path.resample import outputs_due, push, resample
+from hearproc.dsp.path.stand_ins import fall_back, replace_faulty
+from hearproc.dsp.path.stft import analyse, exchange
+from hearproc.dsp.path.upper_band import follow_lower_band
+from hearproc.dsp.path.user_stages import run_stages
 
-FIXED, CALIBRATED, GUIDED, REPEATING = range(4)  # the last shares a guided chain's state, and only applies it
 _SHARE_SAMPLES = 8  # at 16 kHz, between two shares of a frame's preparation
-
-
-@stores(canceller="feedback", adaptation="feedback", howl="howl", inward="input", outward="output")
-class Chain(NamedTuple):
-    """What the mode does not use is `absent`."""
-
-    mode: int
-    enhance: int  # the address of enhance_calibrated, enhance_guided, repeat_guided or steer_classic
-    prepare: int  # that of prepare_guided
-    clock: Count  # host samples so far; every position in every ring follows from it
-    controls: Controls
-    inputs: Inputs
-    canceller: Canceller
-    adapt: int  # the address of adapt_canceller
-    adaptation: Adaptation
-    howl: HowlGuard
-    shift: Shift
-    inward: Resampler
-    stft: Stft
-    stand_ins: StandIns
-    frames: Frames
-    fixed: Fixed
-    classic: Classic
-    beamformer: Beamformer
-    guide: Guide
-    stages: UserStages
-    upper_band: UpperBand
-    comparison: Comparison
-    fitting: Fitting
-    outward: Resampler
-    output: Output
-
-
-chain_at = reader(Chain)
 
 
 @section
@@ -79,25 +37,8 @@ def _adapt_canceller(chain: Chain, now: int) -> None:
 
 @section
 def _prepare_frame(chain: Chain, hop: int, share: int) -> None:
-    if chain.mode == GUIDED:
-        shares = chain.stft.hop // _SHARE_SAMPLES - 1
-        call_address(chain.prepare, (chain.guide, chain.beamformer, chain.frames, chain.controls, hop, share, shares))
-
-
-@section
-def _enhance(chain: Chain, hop: int) -> None:
-    if chain.mode == CALIBRATED:
-        call_address(chain.enhance, (chain.beamformer, chain.frames, chain.controls, hop))
-    elif chain.mode == GUIDED:
-        call_address(
-            chain.enhance, (chain.guide, chain.beamformer, chain.frames, chain.controls, chain.stages.mask, hop)
-        )
-    elif chain.mode == REPEATING:
-        call_address(chain.enhance, (chain.guide, chain.beamformer, chain.frames, hop))
-    else:
-        if len(chain.classic.gains):
-            call_address(chain.enhance, (chain.classic, chain.fixed, chain.frames, chain.controls))
-        enhance_fixed(chain.fixed, chain.frames)
+    if chain.prepare:
+        call_address(chain.prepare, (chain, hop, share, chain.stft.hop // _SHARE_SAMPLES - 1))
 
 
 @section
@@ -118,7 +59,7 @@ def _process_frame(chain: Chain, end: int) -> None:
     keep_unprocessed(frames)
     run_stages(chain.stages.microphones, frames.microphones, frames.microphones)
     remember(frames, hop)
-    _enhance(chain, hop)
+    call_address(chain.enhance, (chain, hop))
     run_stages(chain.stages.beamformer, frames.microphones, frames.ears)
     run_stages(chain.stages.ears, frames.microphones, frames.ears)
     fall_back(chain.stand_ins, frames.microphones, frames.ears, controls.current[Control.CAUTIOUS])

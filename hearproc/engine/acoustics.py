@@ -6,9 +6,8 @@ import numpy as np
 
 from hearproc.dsp.guided.head import AZIMUTHS_DEG, Acoustics, Head, make_head, sphere_acoustics, steering_vectors
 from hearproc.errors import HearprocError
+from hearproc.numeric import wrapped_deg
 from hearproc.settings.config import Config
-from hearproc.settings.sofa import SofaFile
-from hearproc.settings.sofa_order import direct_spectrum, misplaced_sides, warn_of_rear_first
 
 _WIDEST_ERROR_DEG = 23  # so that a ring in steps of 45° will do
 _TALKER_M = 1.5
@@ -23,6 +22,9 @@ def acoustics_of(config: Config, frequencies_hz: np.ndarray) -> Acoustics:
     head, path = head_of(config), config.microphones.sofa
     if not path:
         return sphere_acoustics(head, frequencies_hz)
+    from hearproc.settings.sofa import SofaFile  # late, because h5py would slow every start
+    from hearproc.settings.sofa_order import direct_spectrum, misplaced_sides, warn_of_rear_first
+
     sofa = SofaFile(Path(path), config.microphones.receivers)
     measured = [sofa.nearest(azimuth, _TALKER_M) for azimuth in AZIMUTHS_DEG]
     if (found := measured[0].response.shape[1]) != len(head.azimuths_deg):
@@ -30,7 +32,7 @@ def acoustics_of(config: Config, frequencies_hz: np.ndarray) -> Acoustics:
             f"{path} gives {found} microphones, but the config maps {len(head.azimuths_deg)}. "
             "Choose as many with microphones.receivers, in the order of microphones.channels."
         )
-    for azimuth, each in zip((AZIMUTHS_DEG + 180) % 360 - 180, measured, strict=True):
+    for azimuth, each in zip(wrapped_deg(AZIMUTHS_DEG), measured, strict=True):
         if each.error_deg > _WIDEST_ERROR_DEG or not each.response.any(axis=0).all():
             raise HearprocError(
                 f"{path} has no response of every microphone within {_WIDEST_ERROR_DEG}° of azimuth {azimuth:g}°. "

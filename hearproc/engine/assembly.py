@@ -5,31 +5,32 @@ from operator import attrgetter
 
 import numpy as np
 
-from hearproc.dsp import RATE
+from hearproc.dsp import RATE, modes
+from hearproc.dsp.chain import CALIBRATED, FIXED, GUIDED, Chain
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.controls import make_controls
+from hearproc.dsp.feedback.adaptation import Adaptation, make_adaptation
+from hearproc.dsp.feedback.canceller import Canceller, make_canceller
+from hearproc.dsp.feedback.howl import make_howl_guard
+from hearproc.dsp.feedback.shares import adapt_canceller
+from hearproc.dsp.feedback.shift import make_shift
 from hearproc.dsp.frames import make_frames
 from hearproc.dsp.guided.beamformer import START_WEIGHT as GUIDED_START_WEIGHT
-from hearproc.dsp.guided.beamformer import Guide, enhance_guided, make_guide, prepare_guided
+from hearproc.dsp.guided.beamformer import Guide, Pace, make_guide
 from hearproc.dsp.machine.compiler import part
 from hearproc.dsp.machine.state import absent, count
-from hearproc.dsp.paper.beamformer import START_WEIGHT, Beamformer, enhance_calibrated, make_beamformer
-from hearproc.dsp.path.classic import Classic, make_classic, steer_classic
+from hearproc.dsp.paper.beamformer import START_WEIGHT, Beamformer, make_beamformer
+from hearproc.dsp.path.amplification import make_fitting
+from hearproc.dsp.path.classic import Classic, make_classic
 from hearproc.dsp.path.comparison import make_comparison
-from hearproc.dsp.path.feedback import Canceller, make_canceller
-from hearproc.dsp.path.feedback_adaptation import Adaptation, adapt_canceller, make_adaptation
-from hearproc.dsp.path.fitting import make_fitting
 from hearproc.dsp.path.fixed import Fixed, make_fixed
-from hearproc.dsp.path.howl import make_howl_guard
 from hearproc.dsp.path.inputs import make_inputs
 from hearproc.dsp.path.output import make_output
 from hearproc.dsp.path.resample import make_resamplers
-from hearproc.dsp.path.shift import make_shift
 from hearproc.dsp.path.stand_ins import make_stand_ins
 from hearproc.dsp.path.stft import MOST_ZONES, Grid, make_stft
 from hearproc.dsp.path.upper_band import make_upper_band
 from hearproc.dsp.path.user_stages import UserStages
-from hearproc.dsp.step import CALIBRATED, FIXED, GUIDED, Chain
 from hearproc.engine.acoustics import acoustics_of
 from hearproc.engine.fixed_beams import backward_cardioids, cardioids, superdirective
 from hearproc.engine.plans import Pinned
@@ -37,12 +38,12 @@ from hearproc.engine.weights import read_weights
 from hearproc.settings.config import Config
 
 _ADAPTIVE_MODES = {"guided": GUIDED, "calibrated": CALIBRATED, "non-adaptive": CALIBRATED}
-_CALIBRATED_PART = enhance_calibrated, "the paper's beamformer"
+_FIXED_PART, _CALIBRATED_PART = (modes.fixed, "the fixed beams"), (modes.calibrated, "the paper's beamformer")
 _PARTS = {
-    "guided": (enhance_guided, "the guided beamformer"),
+    "guided": (modes.guided, "the guided beamformer"),
     "calibrated": _CALIBRATED_PART,
     "non-adaptive": _CALIBRATED_PART,
-    "classic": (steer_classic, "the classic aid"),
+    "classic": (modes.classic, "the classic aid"),
 }
 _FIXED_DESIGNS = {"fixed": superdirective, "cardioid": cardioids, "classic": cardioids}
 
@@ -69,6 +70,7 @@ def guide_of(config: Config, weights: Mapping[str, np.ndarray]) -> Guide:
         frequencies,
         hop,
         config.beamformer.tap_spacing_samples // hop,
+        Pace(max(config.beamformer.decision_samples // hop, 1), config.beamformer.update_every),
         postfilter=postfilter.enabled,
         keep_directions=postfilter.keep_directions,
         keep_surroundings=config.beamformer.suppress == "for-speech",
@@ -78,8 +80,13 @@ def guide_of(config: Config, weights: Mapping[str, np.ndarray]) -> Guide:
 def compiled_mode(config: Config) -> tuple[int, int]:
     """The addresses of the mode's own parts of the step, `enhance` and `prepare`; 0 for one that it lacks."""
     mode = config.beamformer.mode
-    enhance = part(*_PARTS[mode]).address if mode in _PARTS else 0
-    return enhance, part(prepare_guided, "the guided beamformer's filters").address if mode == "guided" else 0
+    prepare = part(modes.prepare, "the guided beamformer's filters").address if mode == "guided" else 0
+    return part(*_PARTS.get(mode, _FIXED_PART)).address, prepare
+
+
+def with_fixed_filters(chain: Chain, fixed: Fixed) -> Chain:
+    """It applies those, and learns nothing."""
+    return chain._replace(mode=FIXED, enhance=part(*_FIXED_PART).address, prepare=0, fixed=fixed)
 
 
 def _fixed_of(config: Config) -> Fixed:

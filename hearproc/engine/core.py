@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from hearproc.dsp import RATE
+from hearproc.dsp.chain import Chain
 from hearproc.dsp.machine.compiler import part
 from hearproc.dsp.machine.state import count, pin
 from hearproc.dsp.path.lowering import lower
-from hearproc.dsp.step import Chain, compiled_step
+from hearproc.dsp.step import compiled_step
 from hearproc.engine.assembly import assemble, bin_frequencies, grid_of
 from hearproc.engine.plans import Pinned, compiled_refit, plan_of
 from hearproc.engine.schedule import Event, as_events, as_table
@@ -112,13 +113,14 @@ OVERLOAD_WARNING = (
 def short_memory_warning(config: Config, time_constant_s: float) -> str | None:
     """With too few frames for its coefficients, the filter fits the target too, and cancels it."""
     settings = config.beamformer
-    frames, coefficients = time_constant_s * RATE / settings.tap_spacing_samples, coefficient_count(config)
+    spacing = settings.tap_spacing_samples * (settings.update_every if settings.mode == "guided" else 1)
+    frames, coefficients = time_constant_s * RATE / spacing, coefficient_count(config)
     if settings.mode not in ("guided", "calibrated") or 2 * frames >= coefficients:
         return None
     return (
         f"A time constant of {time_constant_s:g} s is too short for this filter: {coefficients} coefficients "
         f"are fitted to about {frames:.0f} frames, which cancels the target. Raise beamformer.time_constant_s to "
-        f"{1.5 * coefficients * settings.tap_spacing_samples / RATE:.2g} s, or shorten beamformer.filter_length."
+        f"{1.5 * coefficients * spacing / RATE:.2g} s, or shorten beamformer.filter_length."
     )
 
 

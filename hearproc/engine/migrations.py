@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hearproc.numeric import wrapped_deg
+
 
 class Snapshot(NamedTuple):
     header: dict[str, Any]
@@ -26,7 +28,7 @@ def _from_1(state: Snapshot) -> None:
     look_deg = old.get("look_deg", np.zeros(1))
     # A look ahead was also what it did with no hint, which is now to hear whoever is in front.
     old["attention"] = np.array([2 if old.get("following", np.zeros(1))[0] else int(look_deg[0] != 0)], np.int64)
-    apart_deg = abs((15 * np.arange(24) - look_deg + 180) % 360 - 180)
+    apart_deg = abs(wrapped_deg(15 * np.arange(24) - look_deg))
     old["talker_deg"], old["direction_posterior"] = look_deg, np.maximum(1 - apart_deg / 15, 0)
     if "speech_covariance" in old and "class_counts" in old:
         near = apart_deg < 23
@@ -52,7 +54,7 @@ def _from_3(state: Snapshot) -> None:
     if "candidate_weights" in old:
         weights = old["candidate_weights"]
         spatial = weights[:, :4].sum(axis=1, keepdims=True).clip(max=2)
-        old["candidate_weights"] = np.hstack([spatial, 0 * spatial, weights[:, 4:]])
+        old["candidate_weights"] = old["decision_weights"] = np.hstack([spatial, 0 * spatial, weights[:, 4:]])
     old.update(partner_in_front=np.ones(1), focus=np.ones(1), focus_hold_s=np.full(1, 5.0))
     old["surroundings_shares"] = np.zeros((48, 1), np.float32)
 

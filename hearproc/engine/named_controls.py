@@ -2,7 +2,8 @@
 
 import difflib
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.guided.attention import IN_FRONT
 from hearproc.engine.core import Engine
-from hearproc.engine.schedule import control_range
+from hearproc.engine.schedule import check_can_look, control_range
+from hearproc.engine.wiring.findings import reordering
 from hearproc.errors import HearprocError
+from hearproc.numeric import wrapped_deg
 from hearproc.settings.config import Config
 from hearproc.settings.presets import revise
 
@@ -24,6 +27,26 @@ def control_named(name: str) -> Control:
         hint = f"Did you mean {close[0]}?" if close else f"There are {', '.join(NAMES)}."
         raise HearprocError(f"There is no control {name!r}. {hint}")
     return NAMES[name]
+
+
+def checked_command(name: str, value: object, config: Config, programs: Mapping[str, Config]) -> tuple[Control, float]:
+    """`config` is the main one of `programs`."""
+    control = control_named(name)
+    if control == Control.REORDERED and isinstance(value, str | list | tuple):
+        value = _reordering(value, len(config.microphones.channels))
+    number = checked_value(control, value, config, list(programs))
+    if control == Control.LOOK_DEG and not any(each.beamformer.mode == "guided" for each in programs.values()):
+        check_can_look(config)
+    return control, number
+
+
+def _reordering(order: str | Sequence[object], count: int) -> int:
+    words = re.split(r"[\s,]+", order.strip()) if isinstance(order, str) else order
+    known: dict[object, int] = {key: m for m in range(count) for key in (m + 1, str(m + 1))}
+    places = [known.get(x, -1) if isinstance(x, str | Real) else -1 for x in words]
+    if sorted(places) != list(range(count)):
+        raise HearprocError(f"reordered takes each of the microphones 1 to {count} once, but got {order!r}.")
+    return reordering(places)
 
 
 def checked_value(control: Control, value: object, config: Config, programs: Sequence[str]) -> float:
@@ -55,4 +78,4 @@ def control_value(engine: Engine, control: Control) -> float:
         return value
     if attention.choice == IN_FRONT or wanted[Control.AUTOMATIC] or wanted[Control.RESET]:
         return math.nan
-    return round(math.remainder(attention.look_deg + attention.yaw_deg, 360), 6)
+    return round(-wrapped_deg(-float(attention.look_deg + attention.yaw_deg)), 6) + 0.0  # behind is +180

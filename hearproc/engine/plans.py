@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
+from hearproc.dsp.chain import chain_at
 from hearproc.dsp.machine.compiler import entry_point
 from hearproc.dsp.machine.state import pin
 from hearproc.dsp.path.compressor import make_compressor
@@ -14,7 +15,6 @@ from hearproc.dsp.path.mpo import NO_MPO_DB_SPL, make_mpo
 from hearproc.dsp.path.output import linear_ceiling
 from hearproc.dsp.path.refit import Plan, take_over
 from hearproc.dsp.path.stft import Grid
-from hearproc.dsp.step import chain_at
 from hearproc.errors import HearprocError
 from hearproc.settings.config import Config
 from hearproc.settings.correction import correction_db, response_db, smoothed_db, trusted_db

@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from hearproc.dsp.chain import CALIBRATED, GUIDED
+from hearproc.dsp.feedback.canceller import NOT_FOUND
 from hearproc.dsp.guided.attention import STEP_DEG
 from hearproc.dsp.guided.candidates import CANDIDATES, LEARNT, SHARPENED, SHELTERED, UNPROCESSED
 from hearproc.dsp.guided.network import DIRECTIONS, SCENES
 from hearproc.dsp.guided.postfilter import TALKER_MASK
 from hearproc.dsp.machine.arrays import complex_bins, real_bins
-from hearproc.dsp.path.feedback import NOT_FOUND
 from hearproc.dsp.path.stft import windows
-from hearproc.dsp.step import CALIBRATED, GUIDED
 from hearproc.engine.assembly import bin_frequencies
 from hearproc.engine.core import Engine
+from hearproc.numeric import wrapped_deg
 from hearproc.settings.standards import over_frequency
 
 AXES = "frequencies_hz", "directions_deg", "fitting_frequencies_hz"  # the same in every frame
@@ -39,7 +40,7 @@ def read_signals(engine: Engine, fitting_hz: np.ndarray | None = None) -> dict[s
         "rtf": rtf / first,
         "filters": spatial_filters(engine).astype(np.complex64),
         "direction_deg": np.array(attention.talker_deg if guided else np.nan),
-        "directions_deg": (STEP_DEG * np.arange(DIRECTIONS) + 180.0) % 360 - 180,
+        "directions_deg": wrapped_deg(STEP_DEG * np.arange(float(DIRECTIONS))),
         "direction_probabilities": attention.posterior.copy() if guided else np.zeros(DIRECTIONS),
         "input_levels_dbfs": _levels_dbfs(engine, microphones),
         "output_levels_dbfs": _levels_dbfs(engine, ears * np.float32(chain.output.gain * chain.output.calibration)),

@@ -8,7 +8,7 @@ from hearproc.dsp import RATE
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.arrays import complex_bins, to_lanes
 from hearproc.dsp.paper.non_adaptive import FixedFilter, fit_filter
-from hearproc.dsp.step import FIXED
+from hearproc.engine.assembly import with_fixed_filters
 from hearproc.engine.core import Engine
 from hearproc.engine.schedule import Marks, periods
 from hearproc.errors import HearprocError
@@ -41,7 +41,7 @@ def _stacked_frames(engine: Engine, blocks: Blocks) -> Iterator[tuple[np.ndarray
     settings, hop = engine.config.beamformer, engine.config.stft.hop_samples
     before = [stage.model_dump() for stage in engine.config.stages if stage.place == "microphones"]
     analyser = Engine(revise(engine.config, {"stages": before}), engine.sample_rate)
-    analyser.adopt(analyser.chain._replace(mode=FIXED))
+    analyser.adopt(with_fixed_filters(analyser.chain, analyser.chain.fixed))
     zones = analyser.chain.stft.zones
     history, stride = analyser.chain.frames.history, analyser.chain.frames.stride
     lags = stride * np.array([*range(settings.prediction_delay, settings.filter_length), 0])

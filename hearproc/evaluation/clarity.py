@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from scipy.signal import resample_poly
 
 from hearproc.dsp import RATE
 from hearproc.errors import HearprocWarning
 from hearproc.evaluation.metrics import Unmeasurable, both_ears, intelligibility
+from hearproc.numeric import resampled
 from hearproc.settings.config import Audiogram
 from hearproc.settings.rules import thresholds_db_hl
 
@@ -107,6 +107,6 @@ def with_hearing_loss(ears: np.ndarray, rate: int, audiogram: Audiogram, rms_1_d
             with _seeded_and_quiet():
                 ear = Ear(equiv_0db_spl=rms_1_db_spl, ahr=0)
                 ear.set_audiogram(type(loss)(np.minimum(loss.levels, _MSBG_MOST_DB_HL), loss.frequencies))
-                sound = resample_poly(np.pad(ears[:, side], (0, rate // 2)), _MSBG_RATE, rate)
-                result[:, side] = resample_poly(ear.process(sound)[0], rate, _MSBG_RATE)[: len(ears)]
+                sound = resampled(np.pad(ears[:, side], (0, rate // 2)), rate, _MSBG_RATE)
+                result[:, side] = resampled(ear.process(sound)[0], _MSBG_RATE, rate)[: len(ears)]
     return result

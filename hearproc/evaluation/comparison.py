@@ -1,30 +1,21 @@
 """Scoring several presets or outputs on the same scenes, as rows of one table."""
 
 import copy
-import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from hearproc.dsp import RATE
-from hearproc.engine.runs import aligned, prepare, report_stages
 from hearproc.errors import HearprocError
-from hearproc.evaluation.alignment import find_delay, shifted
-from hearproc.evaluation.material import Material, at_scoring_rate
-from hearproc.evaluation.scene import Scene
-from hearproc.evaluation.scoring import Output, Scorer, read_output
-from hearproc.evaluation.worn import Vent, as_sound_field, through_vent
-from hearproc.files.offline import check_source
-from hearproc.files.sound import Source
-from hearproc.files.tables import write_table
+from hearproc.evaluation.material import Material
+from hearproc.evaluation.outputs import processed, vented
+from hearproc.evaluation.rows import Row, without_nan
+from hearproc.evaluation.scoring import Scorer, read_output
+from hearproc.evaluation.worn import Vent, as_sound_field
 from hearproc.settings.audiogram import read_audiogram
 from hearproc.settings.config import Audiogram, Config, Levels
 from hearproc.settings.presets import unfitted
-
-Row = dict[str, Any]  # scene, system, file, error, gaps, and the scores
 
 
 class Options(NamedTuple):
@@ -46,31 +37,6 @@ def audiogram_for(listener: str | None, output: Path | None) -> Audiogram | None
         if output and Path(listener).is_file() and (match := re.search(r"_(L\d+)[_.]", output.name)):
             return read_audiogram(f"{listener}:{match[1]}")
         raise
-
-
-def processed(material: Material, config: Config, told: bool) -> Output:
-    """At the scene's own rate."""
-    source = Source(material.microphone_files)
-    check_source(source, config)
-    marks = material.marks_for(config)
-    if told and config.beamformer.mode == "guided":
-        if not isinstance(material, Scene) or material.yaw_deg:
-            raise HearprocError("Directions can be told only in a scene folder whose head keeps still.")
-        marks = material.looks
-    engine = prepare(config, source.sample_rate, marks, blocks=source.blocks)
-    sound = np.concatenate(list(aligned(engine, map(engine.run, source.blocks()))))
-    report_stages(engine, engine.clock)
-    sound = at_scoring_rate(sound.astype(np.float64), source.sample_rate)
-    return Output(sound, engine.latency_samples, source.sample_rate, config.levels)
-
-
-def vented(material: Material, output: Output, vent: Vent) -> Output:
-    """It is put in step with the stronger of the two ways to the ear."""
-    aided, levels = as_sound_field(output.sound, RATE, output.levels), output.levels
-    sound = through_vent(aided, material.front, RATE, vent, max(output.delay_samples, 0) / output.sample_rate)
-    delay = round((find_delay(sound, [material.reference, material.front]) or 0) * RATE)
-    plain = levels.model_copy(update={"output_db_spl": levels.input_db_spl, "earphones": None})
-    return Output(shifted(sound, delay)[: len(material.mix)], delay, RATE, plain)
 
 
 def score_systems(material: Material, systems: Mapping[str, Config | Sequence[Path]], options: Options) -> list[Row]:
@@ -99,12 +65,3 @@ def score_systems(material: Material, systems: Mapping[str, Config | Sequence[Pa
             except HearprocError as error:
                 rows.append(row | {"error": str(error)})
     return rows
-
-
-def without_nan(scores: Mapping[str, float]) -> dict[str, float | None]:
-    return {key: None if math.isnan(value) else value for key, value in scores.items()}
-
-
-def write_csv(path: Path, rows: Sequence[Row]) -> None:
-    columns = [key for key in {key: None for row in rows for key in row} if key not in ("gaps", "error")]
-    write_table(path, [*columns, "gaps", "error"], rows)

@@ -5,16 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.dsp import RATE
+from hearproc.dsp import RATE, modes
+from hearproc.dsp.chain import FIXED, GUIDED
 from hearproc.dsp.control_table import Control
-from hearproc.dsp.guided.beamformer import repeat_guided
 from hearproc.dsp.guided.head import steering_vectors
 from hearproc.dsp.machine.compiler import part
-from hearproc.dsp.machine.state import absent
-from hearproc.dsp.path.classic import Classic
-from hearproc.dsp.step import FIXED, GUIDED, REPEATING
 from hearproc.engine.acoustics import head_of
-from hearproc.engine.assembly import bin_frequencies
+from hearproc.engine.assembly import bin_frequencies, with_fixed_filters
 from hearproc.engine.core import Engine
 from hearproc.engine.runs import enhance_array, prepare
 from hearproc.engine.schedule import Marks
@@ -55,9 +52,9 @@ def _shadow(engine: Engine) -> Engine:
     own.controls.wanted[Control.FREEZE] = 1
     beamformer, mode = leader.beamformer._replace(health=own.beamformer.health), leader.mode
     if mode == GUIDED:
-        own = own._replace(mode=REPEATING, enhance=part(repeat_guided, "the scoring of components").address)
+        own = own._replace(mode=FIXED, prepare=0, enhance=part(modes.repeating, "the scoring of components").address)
     elif mode == FIXED:
-        own = own._replace(classic=absent(Classic), fixed=leader.fixed)
+        own = with_fixed_filters(own, leader.fixed)
     shadow.adopt(own._replace(beamformer=beamformer, guide=leader.guide))
     return shadow
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import resample_poly
 
 from hearproc.engine.core import Engine
 from hearproc.errors import HearprocError
 from hearproc.evaluation.material import at_scoring_rate, read_finite
 from hearproc.evaluation.metrics import both_ears, decibels, intelligibility
+from hearproc.numeric import resampled
 
 SETTLING_S, SHORTEST_S = 4, 6
 MARGINS_DB = range(-60, 61, 2)
@@ -29,7 +29,7 @@ def read_path(path: Path, microphones: int, rate: int) -> np.ndarray:
     if len(response) > _LONGEST_PATH_S * own_rate or not response.any():
         raise HearprocError(f"{path} must be an impulse response of at most {_LONGEST_PATH_S:g} s, and not silent.")
     if own_rate != rate:  # padded, because the filter rings at both ends
-        response = resample_poly(np.pad(response, ((10, 10), (0, 0))), rate, own_rate) * own_rate / rate
+        response = resampled(np.pad(response, ((10, 10), (0, 0))), own_rate, rate) * own_rate / rate
     return np.repeat(response, microphones // response.shape[1], axis=1)
 
 

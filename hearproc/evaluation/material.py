@@ -6,7 +6,6 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import resample_poly
 
 from hearproc.dsp import RATE
 from hearproc.engine.schedule import Marks, Period, periods
@@ -14,6 +13,7 @@ from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.evaluation.alignment import find_delay, gain_within, shifted
 from hearproc.files.offline import check_rate
 from hearproc.files.sound import read_sound
+from hearproc.numeric import resampled
 from hearproc.settings.config import Config
 
 _OWN_ECHO_S = 0.2
@@ -23,7 +23,7 @@ _SAME_LEVEL_DB = 1.5
 
 
 def at_scoring_rate(sound: np.ndarray, rate: int) -> np.ndarray:
-    return sound if rate == RATE else resample_poly(sound, RATE, rate, window=("kaiser", 8))
+    return resampled(sound, rate, RATE, clean=True)
 
 
 def read_finite(path: Path) -> tuple[np.ndarray, int]:

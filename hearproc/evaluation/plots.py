@@ -11,12 +11,13 @@ from hearproc.dsp import RATE
 from hearproc.engine.atomic import check_writable, replacing
 from hearproc.errors import HearprocError
 from hearproc.evaluation.components import PATTERN_AZIMUTHS_DEG, Trace
-from hearproc.evaluation.fitting import FREQUENCIES_HZ, LEVELS, Verification
 from hearproc.evaluation.material import Material
 from hearproc.evaluation.metrics import both_ears, decibels, si_sdr
 from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.sii import SII_HZ
 from hearproc.evaluation.speech_map import SpeechMap
+from hearproc.evaluation.tone_check import FREQUENCIES_HZ, LEVELS, Verification
+from hearproc.numeric import wrapped_deg
 
 _FORMATS = (".png", ".svg", ".pdf")
 
@@ -68,7 +69,7 @@ def tracking(scene: Scene, traced: Trace) -> Figure:
     for target in scene.targets:
         true_deg[(target.active_s[0] <= traced.times_s) & (traced.times_s < target.active_s[1])] = target.azimuth_deg
     true_deg -= np.interp(traced.times_s, np.arange(len(yaw_deg)) / 100, yaw_deg)
-    direction.plot(traced.times_s, (true_deg + 180) % 360 - 180, color="C2", linewidth=5, alpha=0.4, label="true")
+    direction.plot(traced.times_s, wrapped_deg(true_deg), color="C2", linewidth=5, alpha=0.4, label="true")
     direction.plot(traced.times_s, traced.directions_deg, ".", markersize=2, label="tracked")
     for number, span in enumerate(scene.own_voice_s):
         direction.axvspan(*span, color="0.9", label=None if number else "the wearer speaks")

@@ -33,14 +33,12 @@ Scores = dict[str, float]  # NaN where a measure cannot be taken
 _SHORTEST_S = 0.05
 
 
-class Output(NamedTuple):
+class Aligned(NamedTuple):
     sound: np.ndarray  # (frames, 2) at 16 kHz, in step with the mix; it may end a moment sooner
     delay_samples: int  # that were taken out, at `sample_rate`
     sample_rate: int
     levels: Levels  # what its samples and the mix's stand for
-    fitted: np.ndarray | None = (
-        None  # for HASPI and HASQI, as a sound field, if `sound` is from a run without the fitting
-    )
+    fitted: np.ndarray | None = None  # as a sound field, for HASPI and HASQI, if `sound` lacks the fitting
 
 
 class Trial(NamedTuple):
@@ -49,19 +47,24 @@ class Trial(NamedTuple):
     marks: Marks
 
 
-def read_output(material: Material, path: Path, levels: Levels, delay_ms: float | None = None) -> Output:
-    """The delay is a whole number of the file's own samples, and is sought unless it is given."""
+def read_output(material: Material, path: Path, levels: Levels, delay_ms: float | None = None) -> Aligned:
     sound, rate = read_finite(path)
-    sound = two_ears(sound, path)
+    return aligned_output(material, two_ears(sound, path), rate, path, levels, delay_ms)
+
+
+def aligned_output(
+    material: Material, sound: np.ndarray, rate: int, name: object, levels: Levels, delay_ms: float | None = None
+) -> Aligned:
+    """The delay is a whole number of the sound's own samples, and is sought unless it is given."""
     if delay_ms is not None:
         delay_s: float | None = delay_ms / 1000
     elif (delay_s := find_delay(at_scoring_rate(sound, rate), [material.reference, material.front])) is None:
-        message = f"{path} does not resemble {material.name}, so no delay was found. Is it that scene's output?"
+        message = f"{name} does not resemble {material.name}, so no delay was found. Is it that scene's output?"
         warnings.warn(message, HearprocWarning, stacklevel=2)
     delay = round((delay_s or 0) * rate)
     sound = shifted(sound, delay)
-    check_covers(path, len(sound) * RATE // rate - min(delay, 0), material.span[1], material.name)
-    return Output(at_scoring_rate(sound, rate)[: len(material.mix)], delay, rate, levels)
+    check_covers(name, len(sound) * RATE // rate - min(delay, 0), material.span[1], material.name)
+    return Aligned(at_scoring_rate(sound, rate)[: len(material.mix)], delay, rate, levels)
 
 
 def _counted(material: Material, output: np.ndarray) -> list[np.ndarray]:
@@ -91,7 +94,7 @@ class Scorer:
         self._befores: dict[tuple[object, ...], tuple[Scores, dict[str, str]]] = {}
         self.gaps = ""
 
-    def __call__(self, output: Output, listener: Audiogram | None = None) -> Scores:
+    def __call__(self, output: Aligned, listener: Audiogram | None = None) -> Scores:
         levels = output.levels
         reference, front, ears = _counted(self._material, as_sound_field(output.sound, RATE, levels))
         aided = ears if output.fitted is None else _counted(self._material, output.fitted)[2]

@@ -4,15 +4,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import resample_poly, spectrogram
+from scipy.signal import spectrogram
 
 from hearproc.engine.core import Engine
 from hearproc.errors import HearprocError
-from hearproc.evaluation.fitting import LEVELS, on_the_bench
 from hearproc.evaluation.material import read_finite
 from hearproc.evaluation.sii import BANDWIDTHS_DB, SII_HZ, sii
 from hearproc.evaluation.simulation.speech import synthesised
+from hearproc.evaluation.tone_check import LEVELS, on_the_bench
 from hearproc.evaluation.worn import shaped
+from hearproc.numeric import resampled
 from hearproc.settings.config import Config
 from hearproc.settings.correction import response_db
 from hearproc.settings.rules import thresholds_db_hl
@@ -63,7 +64,7 @@ def users_speech(path: Path) -> np.ndarray:
     speech = sound[: _LONGEST_S * rate, 0]
     if len(speech) < _SHORTEST_S * rate or not np.ptp(speech):
         raise HearprocError(f"{path} must hold at least {_SHORTEST_S} s of speech in its first channel.")
-    return resample_poly(speech - speech.mean(), MAP_RATE, rate)
+    return resampled(speech - speech.mean(), rate, MAP_RATE)
 
 
 def speech_map(config: Config, speech: np.ndarray) -> SpeechMap:

@@ -5,11 +5,12 @@ import mmap
 import os
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import soundfile
 
 from hearproc.errors import HearprocError
@@ -38,6 +39,8 @@ _CHUNKS = {
 _SELF_DELIMITING = "FLAC", "MP3", "OGG"
 _ID3_BYTES = 128
 _UNREAD_BYTES = 2**13  # a decoder may stop this far before the end, at tags or padding
+
+Keep = Callable[[np.ndarray], None]
 
 
 class Extent(NamedTuple):
@@ -92,13 +95,16 @@ def opened(path: Path, extent: Extent) -> Iterator[soundfile.SoundFile]:
         yield sound
 
 
-def measure(path: Path, name: object) -> Extent:
-    """Raises HearprocError if sound is missing from the file or cannot be reached, and else what libsndfile raises."""
+def measure(path: Path, name: object, keep: Keep = lambda _: None) -> Extent:
+    """Raises HearprocError if sound is missing from the file or cannot be reached, and else what libsndfile raises.
+
+    A compressed file has to be decoded for that, and `keep` is given each block.
+    """
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         extent = Extent(0, patches=_placeholder_patches(data))
         with opened(path, extent) as sound:
             if sound.format in _SELF_DELIMITING:
-                return _decoded(path, name, data, sound)
+                return _decoded(path, name, data, sound, keep)
             return _stored(name, data, sound, extent._replace(frames=sound.frames), sound.name.tell())
 
 
@@ -205,7 +211,7 @@ def _longer(name: object, stated: int, frames: int, rate: int) -> str:
     )
 
 
-def _decoded(path: Path, name: object, data: mmap.mmap, sound: soundfile.SoundFile) -> Extent:
+def _decoded(path: Path, name: object, data: mmap.mmap, sound: soundfile.SoundFile, keep: Keep) -> Extent:
     """Of a compressed format, by decoding all of it with its stated length hidden."""
     extent, stated, exact = Extent(0), sound.frames, sound.frames < 2**62
     if sound.format == "FLAC":
@@ -222,8 +228,9 @@ def _decoded(path: Path, name: object, data: mmap.mmap, sound: soundfile.SoundFi
     frames = 0
     with opened(path, extent) as whole:
         try:
-            while count := len(whole.read(2**16, "float32")):
-                frames += count
+            while len(block := whole.read(2**16, "float32", always_2d=True)):
+                frames += len(block)
+                keep(block)
         except soundfile.LibsndfileError:
             raise HearprocError(f"{name} is truncated or damaged after {frames / sound.samplerate:.1f} s.") from None
         unread = len(data) - whole.name.tell()

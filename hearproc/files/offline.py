@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from hearproc.engine import state_file
+from hearproc.engine.aftermath import report_stages, warn_of_faults
 from hearproc.engine.atomic import check_writable
 from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE, Engine
 from hearproc.engine.programs import Programs
-from hearproc.engine.runs import aligned, prepare, report_stages, warn_of_faults
+from hearproc.engine.runs import aligned, prepare
 from hearproc.engine.schedule import Marks
 from hearproc.engine.signals import fitting_frequencies_hz, read_signals
 from hearproc.engine.state_archive import write_snapshot

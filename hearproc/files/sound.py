@@ -16,6 +16,7 @@ import soundfile
 from hearproc.engine.atomic import replacing
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.extent import Extent, measure, opened
+from hearproc.files.spool import Spool
 from hearproc.settings.config import MOST_CHANNELS
 
 _BLOCK_FRAMES = 16384
@@ -36,15 +37,16 @@ class _File(NamedTuple):
     sample_rate: int
     channels: int
     subtype: str
+    spool: Spool
 
 
 def _examine(path: Path, name: Path) -> _File:
     try:
         if not path.stat().st_size and path.is_file():
             raise HearprocError(f"{name} is empty: it has 0 bytes.")
-        extent = measure(path, name)
+        extent = measure(path, name, (spool := Spool()).add)
         with opened(path, extent) as sound:
-            file = _File(path, extent, sound.samplerate, sound.channels, sound.subtype)
+            file = _File(path, extent, sound.samplerate, sound.channels, sound.subtype, spool)
     except OSError as error:
         raise HearprocError(f"Cannot read {name}: {error.strerror}.") from None
     except soundfile.LibsndfileError as error:
@@ -96,12 +98,14 @@ class Source:
     def blocks(self) -> Iterator[np.ndarray]:
         """(frames, channels) float32, from the start."""
         with ExitStack() as stack:
-            sounds = [stack.enter_context(opened(file.path, file.extent)) for file in self._files]
+            sounds = [x.spool if x.spool.whole else stack.enter_context(opened(x.path, x.extent)) for x in self._files]
             for start in range(0, self.frames, _BLOCK_FRAMES):
                 yield np.hstack([self._read(*each, start) for each in zip(self.paths, sounds, strict=True)])
 
-    def _read(self, path: Path, sound: soundfile.SoundFile, start: int) -> np.ndarray:
+    def _read(self, path: Path, sound: soundfile.SoundFile | Spool, start: int) -> np.ndarray:
         wanted = min(_BLOCK_FRAMES, self.frames - start)
+        if isinstance(sound, Spool):
+            return sound.read(start, wanted)
         try:
             block = sound.read(wanted, "float32", always_2d=True)
         except soundfile.LibsndfileError:

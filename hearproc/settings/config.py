@@ -132,6 +132,10 @@ class Beamformer(Settings):
     """The paper's τ, in taps. Equal to filter_length, it turns dereverberation off."""
     tap_spacing_samples: Literal[16, 32, 64, 128, 256, 512, 1024]
     """Time between taps, and between two adaptations of a bin, at 16 kHz. At least a hop."""
+    update_every: int = Field(default=1, ge=1, le=8)
+    """When guided, the dereverberation learns from only one in so many of those adaptations, which saves time."""
+    decision_samples: Literal[16, 32, 64, 128, 256] = 16
+    """When guided, the time between two decisions of the network, at 16 kHz. Under a hop, it decides in every hop."""
     interferer_gain_db: float = _range_of(Control.INTERFERER_GAIN_DB)
     """What is left of an interferer: the paper's β₂. When guided, the share of unprocessed sound mixed back in."""
     iterations: int = Field(ge=1, le=50)

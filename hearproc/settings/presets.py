@@ -40,7 +40,7 @@ def load_config(
         content = _merge(content, {"fitting": {"audiogram": read_audiogram(os.fspath(listener)).model_dump()}})
     config = validate(Config, overridden(content, overrides or {}), origin := f"Config {source}")
     refuse_impossible_fitting(config, origin)
-    warn_of_idle_settings(config, validate(Config, preset, origin), origin)
+    warn_of_idle_settings(config, preset, origin)
     return config
 
 

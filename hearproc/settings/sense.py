@@ -1,8 +1,8 @@
 """Settings that are each in range, but cannot be meant or do nothing. What a release has stored is never judged so."""
 
 import warnings
-from collections.abc import Iterator
-from operator import attrgetter
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -70,6 +70,7 @@ def _idle_keys(config: Config) -> Iterator[tuple[tuple[str, ...], str]]:
         yield _TIMING, "the fitting is linear"
     if mode != "guided":
         yield ("beamformer.suppress", "postfilter.floor_db", "postfilter.keep_directions"), by_mode
+        yield ("beamformer.update_every", "beamformer.decision_samples"), by_mode
         yield ("postfilter.enabled",) * config.postfilter.enabled, by_mode
     elif not config.postfilter.enabled:
         yield ("postfilter.floor_db",), "postfilter.enabled is false"
@@ -85,10 +86,16 @@ def _idle_keys(config: Config) -> Iterator[tuple[tuple[str, ...], str]]:
         yield ("microphones.receivers",), "microphones.sofa names no file"
 
 
-def warn_of_idle_settings(config: Config, preset: Config, origin: str) -> None:
+def _at(content: Mapping[str, Any], key: str) -> Any:
+    section, name = key.split(".")
+    return content[section][name]
+
+
+def warn_of_idle_settings(config: Config, preset: Mapping[str, Any], origin: str) -> None:
     """Of those that differ from the `preset` that the config started from."""
+    values = config.model_dump(mode="json")
     for keys, cause in _idle_keys(config):
-        if given := [key for key in keys if attrgetter(key)(config) != attrgetter(key)(preset)]:
+        if given := [key for key in keys if _at(values, key) != _at(preset, key)]:
             message = f"{origin}: {', '.join(given)} {'has' if len(given) == 1 else 'have'} no effect, because {cause}."
             warnings.warn(message, HearprocWarning, stacklevel=3)
     if (

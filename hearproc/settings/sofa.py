@@ -9,6 +9,7 @@ import numpy as np
 
 from hearproc.dsp import RATE
 from hearproc.errors import HearprocError
+from hearproc.numeric import resampled
 
 _LARGEST_VALUES = 2**27
 _LONGEST_DELAY_S = 1.0
@@ -63,10 +64,9 @@ class SofaFile:
         length = self._responses.shape[2] + int(np.ceil(self._delays.max()))
         shifts = np.exp(-2j * np.pi * np.outer(self._delays[index], np.fft.rfftfreq(2 * length)))
         delayed = np.fft.irfft(np.fft.rfft(self._responses[index], 2 * length) * shifts)[:, :length]
-        from scipy.signal import resample_poly  # late, because loading it would slow every start
 
         return Measurement(
-            select_receivers(resample_poly(delayed.T, RATE, self._rate), self._receivers, self.path),
+            select_receivers(resampled(delayed.T, self._rate, RATE), self._receivers, self.path),
             float(-np.degrees(np.arctan2(self._directions[index, 1], self._directions[index, 0]))),
             float(np.degrees(np.arccos(min(cosines[index], 1)))),
         )

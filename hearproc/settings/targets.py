@@ -3,8 +3,8 @@
 import numpy as np
 
 from hearproc.dsp import RATE
+from hearproc.dsp.path.amplification import shelves_db
 from hearproc.dsp.path.compressor import LEVELS_DB_SPL
-from hearproc.dsp.path.fitting import shelves_db
 from hearproc.settings.config import Config
 from hearproc.settings.correction import correction_db
 from hearproc.settings.rules import band_speech_db, prescribe

@@ -14,7 +14,7 @@ import numpy as np
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.overwriting import unused_name
 from hearproc.live import Live
-from hearproc.settings.config import Audiogram, Config
+from hearproc.settings.config import Audiogram, Config, GainTable
 from hearproc.settings.presets import revise
 from hearproc.settings.reach import NOT_AT_THE_EARDRUM, shortfalls
 from hearproc.settings.rules import thresholds_db_hl
@@ -40,6 +40,9 @@ def _thresholds(config: Config) -> tuple[np.ndarray, np.ndarray]:
 def _gains(config: Config) -> tuple[np.ndarray, np.ndarray]:
     table = {"table": config.fitting.table, "outputs": config.fitting.outputs}.get(config.fitting.rule)
     frequencies = np.union1d(table.frequencies_hz if table else (), _GAINS_HZ)
+    layout = tuple(frequencies), _LEVELS, "speech"
+    if isinstance(table, GainTable) and (table.frequencies_hz, table.levels_db_spl, table.levels_of) == layout:
+        return frequencies, np.array([table.left_db, table.right_db])  # as it is, so that no edit moves another point
     frequencies = frequencies if len(frequencies) <= len(_GAINS_HZ) + 8 else np.array(_GAINS_HZ, float)
     return frequencies, speech_gains_db(config, _LEVELS, frequencies, 24000)
 

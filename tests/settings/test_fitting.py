@@ -5,7 +5,7 @@ import pytest
 from helpers import ROOT, cli, db, noise, processor, shell, tone
 
 import hearproc
-from hearproc.evaluation.fitting import FREQUENCIES_HZ, verify
+from hearproc.evaluation.tone_check import FREQUENCIES_HZ, verify
 from hearproc.settings.audiogram import read_audiogram
 from hearproc.settings.rules import prescribe
 

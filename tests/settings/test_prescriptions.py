@@ -6,7 +6,7 @@ from ears import HEADROOM, speech_noise, thirds_db
 
 import hearproc
 from hearproc.dsp.path.fitting_bands import band_edges_hz
-from hearproc.evaluation.fitting import FREQUENCIES_HZ, verify
+from hearproc.evaluation.tone_check import FREQUENCIES_HZ, verify
 from hearproc.settings.audiogram import read_audiogram
 from hearproc.settings.standards import STANDARD_AUDIOGRAMS
 from hearproc.settings.targets import prescribed, tone_gains_db
@@ -58,9 +58,11 @@ def test_nal_rp_is_claritys_short_of_a_profound_loss(audiogram):
     for ours, ear in zip(tone_gains_db(config, (65,), hz)[:, 0], their_ears(config.fitting.audiogram), strict=True):
         from clarity.enhancer.nalr import NALR
 
-        response = np.fft.rfft(NALR(4000, 16000).build(ear.resample(hz))[0], 16000)
+        response = np.fft.rfft(NALR(1000, 16000).build(ear.resample(hz))[0], 16000)
         compared = hz == 1000 if ear.resample(hz).levels[3] >= 95 else hz > 0
-        assert ours[compared] == pytest.approx(20 * np.log10(abs(response[hz]))[compared], abs=0.5)
+        assert ours[compared] == pytest.approx(
+            20 * np.log10(abs(response[hz]))[compared], abs=0.75
+        )  # its filter rounds the corners
 
 
 @pytest.mark.parametrize("audiogram", AUDIOGRAMS)

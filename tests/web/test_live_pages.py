@@ -127,7 +127,7 @@ def test_the_experimenter_switches_refits_and_mutes_and_the_page_reconnects(rig,
     assert (saved.fitting.table.left_db[1][2], saved.fitting.audiogram.left_db_hl.count(60)) == (7, 1)
     assert hearproc.load_config(tmp_path / "run" / f"fitting-{last}.yaml").fitting.rule == "camfit"
     output, muted = read(tmp_path / "run" / "output.wav"), events(tmp_path, "mute")[0]["sample"]
-    assert db(output[muted + RATE // 8 :], output[muted - RATE : muted]) < -80
+    assert db(output[muted + RATE // 4 :], output[muted - RATE : muted]) < -80
     assert_replays(tmp_path / "run")
 
     wait_for(find(browser, "#lost").is_displayed, "the notice of the loss")

@@ -16,6 +16,7 @@ from scipy.signal import lfilter
 from scipy.signal.windows import hann
 
 from hearproc.dsp import RATE
+from hearproc.dsp.chain import chain_at
 from hearproc.dsp.guided.attention import STEP_DEG
 from hearproc.dsp.guided.bands import BANDS, EDGES_HZ, band_matrices
 from hearproc.dsp.guided.candidates import CANDIDATES, UNPROCESSED
@@ -26,10 +27,10 @@ from hearproc.dsp.machine.cpu import call_address
 from hearproc.dsp.machine.lanes import LANES
 from hearproc.dsp.machine.state import pin, reader
 from hearproc.dsp.path.stft import Grid, Stft, make_stft, synthesise
-from hearproc.dsp.step import chain_at
 from hearproc.engine.assembly import guide_of
 from hearproc.engine.runs import prepare
 from hearproc.evaluation.simulation.motion import YAW_RATE
+from hearproc.numeric import wrapped_deg
 from hearproc.settings.presets import load_config
 from tools.training.plans import LENGTH
 from tools.training.scenes import Lesson
@@ -130,6 +131,7 @@ def record(lesson: Lesson, weights: Mapping[str, np.ndarray], preset: int, rando
     settings = {
         "microphones": lesson.microphones,
         "beamformer.filter_length": 16 if microphones <= 4 else 10,  # only to save time
+        "beamformer": {"update_every": 1, "decision_samples": 16},  # a step may end in any hop
         "postfilter.floor_db": random.uniform(-18, -8),
     }
     config = load_config(PRESETS[preset], settings)
@@ -162,7 +164,7 @@ def record(lesson: Lesson, weights: Mapping[str, np.ndarray], preset: int, rando
     shares, scenes = _labels(spectra[0], spectra[-1], parts)
     since_s = centres[:, None] / RATE - np.array(lesson.turns_s)
     at = centres * YAW_RATE // RATE
-    apart = (lesson.bearing_deg[at, None] - STEP_DEG * np.arange(DIRECTIONS) + 180) % 360 - 180
+    apart = wrapped_deg(lesson.bearing_deg[at, None] - STEP_DEG * np.arange(DIRECTIONS))
     return Recording(
         features=tap.features.reshape(STEPS, BANDS, FEATURES).astype(np.float16),
         pitch=tap.pitch.copy(),

@@ -72,7 +72,7 @@ class Trainer:
                 np.stack([progress["memories"][number][part][chunk] for number, chunk in chosen])
                 for part in range(len(MEMORY_SHAPES))
             )
-            rate = min(1, (1 - step / self._steps) / 0.8 + 0.01) * self._rate
+            rate = min(1, (1 - step / self._steps) / 0.7 + 0.01) * self._rate
             progress["weights"], progress["moments"], memories, shown = self._compiled_step(
                 progress["weights"], progress["moments"], self._batch(chosen), memories, rate, step, later=later
             )

@@ -9,6 +9,7 @@ from hearproc.dsp.path.level_guard import STEP_DB
 from hearproc.errors import HearprocError
 from hearproc.files.overwriting import unused_name
 from hearproc.live import Live
+from hearproc.numeric import wrapped_deg
 
 _BOUND = [(control, control.row.key) for control in Control if control.row.key]
 _ARROWS = {"down/up": "↓↑"}
@@ -82,7 +83,7 @@ class Keys:
         look_deg, yaw_deg, step_deg = live.get("look_deg"), live.get("yaw_deg"), _TURNS_DEG["right"]
         if math.isnan(look_deg):
             look_deg = step_deg * round((beamformer["direction_deg"] + yaw_deg) / step_deg)
-        live.set("look_deg", yaw_deg if key == "0" else math.remainder(look_deg + _TURNS_DEG[key], 360))
+        live.set("look_deg", yaw_deg if key == "0" else wrapped_deg(look_deg + _TURNS_DEG[key]))
         return ""
 
     def _calibrate(self, key: str) -> str:

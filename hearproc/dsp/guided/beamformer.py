@@ -59,6 +59,7 @@ from hearproc.dsp.guided.postfilter import (
     REST_MASK,
     TALKER_MASK,
     Postfilter,
+    approach_goals,
     make_postfilter,
     mask_of,
     mix,
@@ -82,7 +83,7 @@ from hearproc.dsp.guided.target import (
 )
 from hearproc.dsp.guided.texture import Texture, make_texture, measure_texture
 from hearproc.dsp.hermitian import SILENCE, squared_norm
-from hearproc.dsp.machine.arrays import Complex1, Doubles2, Real1, group_count, real_zeros
+from hearproc.dsp.machine.arrays import Complex1, Doubles2, Real1, Real2, group_count, real_zeros
 from hearproc.dsp.machine.compiler import section
 from hearproc.dsp.machine.state import absent
 from hearproc.dsp.machine.stored import stores
@@ -96,8 +97,14 @@ START_WEIGHT = 1000.0  # keeps the dereverberation gentle until it has heard eno
 _WEIGHT_FLOOR = 0.05  # of z's power, in the sparse weight
 
 
+class Pace(NamedTuple):
+    decisions: int  # hops between two of the network's
+    updates: int  # turns of a bin between two of its dereverberation's
+
+
 @stores(ears_power="ears_power")
 class Guide(NamedTuple):
+    pace: Pace
     model: Model
     bands: Bands
     loudness: Loudness
@@ -121,6 +128,7 @@ def make_guide(
     frequencies_hz: np.ndarray,
     hop: int,
     stride: int,
+    pace: Pace,
     *,
     postfilter: bool,
     keep_directions: bool,
@@ -128,6 +136,7 @@ def make_guide(
 ) -> Guide:
     bins, microphones = acoustics.coherence.shape[:2]
     return Guide(
+        pace=pace,
         model=make_model(acoustics, frequencies_hz),
         bands=make_bands(frequencies_hz),
         loudness=make_loudness(frequencies_hz),
@@ -135,10 +144,10 @@ def make_guide(
         target=make_target(bins, microphones),
         candidates=make_candidates(bins, microphones, hop / RATE),
         texture=make_texture(frequencies_hz, hop),
-        features=make_features(bins, microphones, hop),
+        features=make_features(bins, microphones, hop, pace.decisions),
         attention=make_attention(microphones),
         localiser=make_localiser(bins, microphones, stride),
-        network=make_network(weights, hop),
+        network=make_network(weights, hop * pace.decisions),
         postfilter=make_postfilter(bins, postfilter),
         directions=make_directions(frequencies_hz) if keep_directions else absent(Directions),
         surroundings=make_surroundings() if keep_surroundings else absent(Surroundings),
@@ -151,10 +160,10 @@ def _learn_reverberation(
     state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int, group: int
 ) -> None:
     """It learns from the previous hop, whose output is known. So no frame is filtered by its own fit."""
-    p = controls.current[Control.P]
+    p, forgetting = controls.current[Control.P], forgetting_factor(frames, controls, state.pace.updates)
     stack(paper.wpe, frames, hop - 1, group)
     weight = sparse_weight(paper.wpe, state.ears_power[group], p) * moderation(state.loudness) ** (p / 2)
-    update(paper.wpe, group, audible(frames, hop - 1, group), weight, forgetting_factor(frames, controls))
+    update(paper.wpe, group, audible(frames, hop - 1, group), weight, forgetting)
 
 
 @section
@@ -168,35 +177,43 @@ def _count_votes(state: Guide, frames: Frames, group: int, ballot: Doubles2, fol
 
 
 @section
-def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> None:
-    attention, features, localiser = state.attention, state.features, state.localiser
+def _measure(state: Guide, frames: Frames, texture: Real2, peak: float, since_s: float) -> None:
+    attention, features = state.attention, state.features
     find_rivals(features, attention.talker_deg)
     for group in range(len(frames.ears)):
         z, experience = frames.dereverberated[group], state.target.experience[group]
         measure_directions(features, state.beams, attention, group, z)
-        measure_candidates(features, state.candidates, group, z, experience, localiser.whitening[group])
-    peak = state.loudness.peak / len(frames.microphones[0])
+        measure_candidates(features, state.candidates, group, z, experience, state.localiser.whitening[group])
+    measure_bands(features, state.bands, attention, texture, peak, since_s)
+
+
+@section
+def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> None:
+    """It decides in the last hop of its interval, because the texture is measured in a first one."""
+    attention, every, peak = state.attention, state.pace.decisions, state.loudness.peak / len(frames.microphones[0])
     texture = measure_texture(state.texture, state.bands, frames.microphones, peak, hop)
-    measure_bands(features, state.bands, attention, texture, peak, controls.hop_s)
-    ballot = new_ballot(localiser, hop)
+    deciding, since_s = hop % every == every - 1, every * controls.hop_s
+    if deciding:
+        _measure(state, frames, texture, peak, since_s)
+    ballot = new_ballot(state.localiser, hop)
     following = attention.choice == FOLLOWING and controls.current[Control.PERIOD] == NO_PERIOD
     for group in turn(frames, hop):
         _count_votes(state, frames, group, ballot, following)
-    evidence = weigh_evidence(localiser, controls.hop_s)
+    evidence = weigh_evidence(state.localiser, controls.hop_s)
     if following:
         follow(attention, evidence[MARKED])
-    verdicts = infer(state.network, features.values, texture[BANDS], attention.prior, evidence, hop)
-    locate_talker(attention, state.network.direction_logits, evidence[0], controls.hop_s)
-    note_partner(attention, state.network.scenes[0], controls.hop_s)
-    weigh_candidates(
-        state.postfilter, verdicts, amplitude(controls.current[Control.INTERFERER_GAIN_DB]), controls.hop_s
-    )
+    if deciding:
+        verdicts = infer(state.network, state.features.values, texture[BANDS], attention.prior, evidence, hop // every)
+        locate_talker(attention, state.network.direction_logits, evidence[0], since_s)
+        note_partner(attention, state.network.scenes[0], since_s)
+        weigh_candidates(state.postfilter, verdicts, amplitude(controls.current[Control.INTERFERER_GAIN_DB]))
+    approach_goals(state.postfilter, controls.hop_s)
 
 
 @section
 def _learn(state: Guide, frames: Frames, controls: Controls, group: int) -> None:
     z, heard = frames.dereverberated[group], informative(state.loudness, frames.microphones[group])
-    forgetting, scale = forgetting_factor(frames, controls), moderation(state.loudness)
+    forgetting, scale = forgetting_factor(frames, controls, 1), moderation(state.loudness)
     mask = mask_of(state.postfilter, state.bands, group, TALKER_MASK)
     learn_talker(state.target, group, z, heard, mask, state.attention.talker_deg, forgetting, scale)
     mask = mask_of(state.postfilter, state.bands, group, REST_MASK)
@@ -280,7 +297,7 @@ def prepare_guided(
     for group in range(first + count * share // shares, first + count * (share + 1) // shares):
         if take_faults(paper.health, group):
             forget_target(state.target, group, restart_bins(paper, group))
-        if not controls.current[Control.FREEZE]:
+        if not (controls.current[Control.FREEZE] or (hop // frames.stride + group) % state.pace.updates):
             _learn_reverberation(state, paper, frames, controls, hop, group)
         foresee(paper.wpe, frames, hop, group, frames.stride)
         _steer(state, paper, group)

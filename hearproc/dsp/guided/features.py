@@ -64,6 +64,7 @@ _DEPTH = 1e-9  # under the broadband peak, a band counts as empty
 
 @stores(
     recent="recent_power",
+    values=Stored("decision_features", "plain", limits=(-1e6, 1e6)),
     mean_log=Stored("band_mean_log", limits=(-100, 100)),
     floor_log=Stored("band_floor_log", limits=(-100, 100)),
     heard_s=Stored("band_heard_s", limits=(0, _RISE_S)),
@@ -71,7 +72,7 @@ _DEPTH = 1e-9  # under the broadband peak, a band counts as empty
 class Features(NamedTuple):
     delay: float  # from 0 at hearing-aid delay to 1, where a gain is applied to sound that has been heard in full
     microphones: float
-    recent_rate: float  # per hop
+    recent_rate: float  # per measurement
     recent: Real1  # (groups,)
     powers: Real2  # (groups, _POWER + 1)
     mean_log: Doubles1  # (BANDS,), of z's power
@@ -83,11 +84,12 @@ class Features(NamedTuple):
     work: Complex1
 
 
-def make_features(bins: int, microphones: int, hop: int) -> Features:
+def make_features(bins: int, microphones: int, hop: int, hops: int) -> Features:
+    """They are measured once in `hops` hops."""
     return Features(
         delay=float(np.clip(math.log2(hop / 32) / 3, 0, 1)),
         microphones=math.log2(microphones / 4),
-        recent_rate=1 - math.exp(-hop / RATE / _RECENT_S),
+        recent_rate=1 - math.exp(-hops * hop / RATE / _RECENT_S),
         recent=real_zeros(group_count(bins)),
         powers=real_zeros(group_count(bins), _POWER + 1),
         mean_log=np.zeros(BANDS),

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import eval_legendre, spherical_jn, spherical_yn
+from numpy.polynomial.legendre import legvander
 
 SPEED_OF_SOUND = 343.0  # m/s
 AZIMUTH_STEP_DEG = 5
@@ -32,13 +32,17 @@ def _modes(head: Head, frequencies_hz: np.ndarray) -> np.ndarray:
     """The strength of each spherical harmonic order on the surface, (frequencies, orders), for a plane wave."""
     ka = np.maximum(2 * np.pi * frequencies_hz * head.radius_m / SPEED_OF_SOUND, 1e-3)[:, None]
     order = np.arange(int(ka.max()) + 12)
-    hankel_slope = spherical_jn(order, ka, derivative=True) - 1j * spherical_yn(order, ka, derivative=True)
+    # Spherical Hankel functions of the second kind, from order −1. SciPy's would add a fifth to the time of a start.
+    hankels = [np.exp(-1j * ka) / ka, 1j * np.exp(-1j * ka) / ka]
+    for n in order[:-1]:
+        hankels.append((2 * n + 1) / ka * hankels[-1] - hankels[-2])
+    hankel_slope = np.hstack(hankels[:-1]) - (order + 1) / ka * np.hstack(hankels[1:])
     return 1j ** (order - 1) / (ka**2 * hankel_slope)
 
 
 def _series(coefficients: np.ndarray, angles_deg: np.ndarray) -> np.ndarray:
     order = np.arange(coefficients.shape[1])
-    legendre = eval_legendre(order, np.cos(np.radians(angles_deg))[..., None])
+    legendre = legvander(np.cos(np.radians(angles_deg)), order[-1]).reshape(*np.shape(angles_deg), -1)
     return np.einsum("fn,...n->f...", coefficients * (2 * order + 1), legendre)
 
 

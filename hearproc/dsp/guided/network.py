@@ -1,8 +1,8 @@
 """The causal network that stands in for the paper's oracle. docs/network.md draws it; tools/training makes its weights.
 
-Here the lanes are channels, and a row is a band or else the whole spectrum. It is trained on steps of 16 ms. With a
-shorter hop, every hop gets the answer of a whole step, but moves the memories only its share of the way. The slow part,
-which tells what kind of sound it is, runs once a step.
+Here the lanes are channels, and a row is a band or else the whole spectrum. It is trained on steps of 16 ms. When it
+runs more often, each run gets the answer of a whole step, but moves the memories only its share of the way. The slow
+part, which tells what kind of sound it is, runs once a step.
 """
 
 import math
@@ -58,10 +58,11 @@ class Layer(NamedTuple):
     band_memory=Stored("network_band_memory", "plain", limits=(-1e6, 1e6)),
     memory=Stored("network_memory", "plain", limits=(-2, 2)),
     slow_memory=Stored("network_slow_memory", "plain", limits=(-2, 2)),
+    scenes=Stored("decision_scenes", limits=(0, 1)),
     context=Stored("network_context", "plain", limits=(-2, 2)),
 )
 class Network(NamedTuple):
-    hops: int  # in a step
+    hops: int  # its runs in a step
     entry: Layer
     split: Layer
     survey: Layer

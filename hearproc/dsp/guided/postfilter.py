@@ -26,12 +26,17 @@ _SMOOTHING_S = 0.002
 _RETREAT_S = 0.1
 
 
-@stores(weights=Stored("candidate_weights", limits=(0, 2)))
+@stores(
+    masks=Stored("decision_masks", limits=(0, 1.001)),
+    goals=Stored("decision_weights", limits=(0, 2)),
+    weights=Stored("candidate_weights", limits=(0, 2)),
+)
 class Postfilter(NamedTuple):
     enabled: bool
     floor: Number  # linear; 1 turns the gain off
     masks: Floats2  # (BANDS, 4): the shares of the talker, of the noise, of a warning and of wind
-    weights: Floats2  # (BANDS, CANDIDATES)
+    goals: Floats2  # (BANDS, CANDIDATES), the latest decision
+    weights: Floats2  # the same, smoothed
     users_mask: Real1  # (groups,), what a stage has made of the talker's
     overruled: Count  # 1 if that mask counts in this hop, for the gain and for the learning
 
@@ -39,7 +44,7 @@ class Postfilter(NamedTuple):
 def make_postfilter(bins: int, enabled: bool) -> Postfilter:
     masks, weights = np.zeros((BANDS, 4), np.float32), np.zeros((BANDS, CANDIDATES), np.float32)
     weights[:, UNPROCESSED] = 1
-    return Postfilter(enabled, number(1), masks, weights, real_zeros(group_count(bins)), count())
+    return Postfilter(enabled, number(1), masks, weights.copy(), weights, real_zeros(group_count(bins)), count())
 
 
 @inline
@@ -48,12 +53,12 @@ def _share(odds: float) -> float:
 
 
 @kernel
-def weigh_candidates(state: Postfilter, verdicts: Real2, blend: float, hop_s: float) -> None:
+def weigh_candidates(state: Postfilter, verdicts: Real2, blend: float) -> None:
     """`blend` is the share of the output that skips the spatial filters. It uses `verdicts` up."""
-    odds, rate = rows(verdicts), 1 - math.exp(-hop_s / _SMOOTHING_S)
+    odds = rows(verdicts)
     for band in range(BANDS):
         verdicts[band, 0], verdicts[band, 1] = exp(verdicts[band, 0]), exp(verdicts[band, 1])
-        row, masks, weights, summed = odds[band], state.masks[band], state.weights[band], 0.0
+        row, masks, summed = odds[band], state.masks[band], 0.0
         everyone = row[TALKER] + row[WEARER] + row[REST]
         masks[TALKER_MASK], masks[REST_MASK] = row[TALKER] / everyone, row[REST] / everyone / (1 + row[WARNING])
         masks[WARNING_MASK], masks[WIND_MASK] = _share(row[WARNING]), _share(row[WIND])
@@ -70,7 +75,15 @@ def weigh_candidates(state: Postfilter, verdicts: Real2, blend: float, hop_s: fl
         unsharpened = row[SHARPENED] * floor / gain
         row[LEARNT], row[SHARPENED] = row[LEARNT] + unsharpened, max(row[SHARPENED] - unsharpened, 0)
         for k in range(CANDIDATES):
-            weights[k] += rate * (gain * row[k] - weights[k])
+            state.goals[band, k] = gain * row[k]
+
+
+@kernel
+def approach_goals(state: Postfilter, hop_s: float) -> None:
+    rate = 1 - math.exp(-hop_s / _SMOOTHING_S)
+    for band in range(BANDS):
+        for k in range(CANDIDATES):
+            state.weights[band, k] += rate * (state.goals[band, k] - state.weights[band, k])
 
 
 @kernel

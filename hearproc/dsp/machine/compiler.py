@@ -1,24 +1,22 @@
-"""Compiling kernels, and caching them where an edit cannot leave stale code behind."""
+"""Compiling kernels to C functions.
 
-import getpass
-import hashlib
+The machine code is cached and loaded as a plain object file. Numba's own cache would first load all its implementations
+and SciPy's linear algebra, which takes longer than all the rest of a start.
+"""
+
+import ctypes
 import logging
-import os
-import pickle
-import re
-import shutil
-import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
 import numba
-import platformdirs
-from numba.core import event
+from llvmlite import binding
+from numba.core.registry import cpu_target
 
+from hearproc.dsp.machine.cache import cache_folder, keep_code, machine_digest, read_code, source_digest
 from hearproc.dsp.machine.state import kind_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,6 +24,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without Numba's runtime, code that would allocate does not compile. NumPy's error model raises no exceptions.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _ONE_AT_A_TIME = threading.Lock()  # a compile changes Numba's global settings, and then restores them
+_C_TYPES: dict[str, Any] = {"none": None} | {
+    f"{u}int{n}": getattr(ctypes, f"c_{u}int{n}") for u in ("", "u") for n in (32, 64)
+}
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 
@@ -44,101 +45,57 @@ def section(function: Function) -> Function:
     return numba.njit(inline="always", **_INNER)(function)
 
 
-def entry_point(function: Callable[..., Any], signature: Any, what: str) -> Any:
-    """Compile `function` to a C function, or load it from the cache. A compile is logged as being of `what`."""
+class Compiled:
+    """A C function at `address`, which Python calls as `ctypes`. Its code lives as long as this does."""
+
+    def __init__(self, code: bytes, signature: Any) -> None:
+        name, _, machine_code = code.partition(b"\n")
+        _ = cpu_target.target_context  # making it registers the helpers that Numba's C wrapper names
+        machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(jit=True)
+        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+        self._engine.add_object_file(binding.ObjectFileRef.from_data(machine_code))
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address(name.decode())
+        kinds = (_C_TYPES.get(str(kind), ctypes.c_void_p) for kind in (signature.return_type, *signature.args))
+        self.ctypes = ctypes.CFUNCTYPE(*kinds)(self.address)
+
+
+def entry_point(function: Callable[..., Any], signature: Any, what: str) -> Compiled:
+    """Compile `function`, or load it from the cache. A compile is logged as being of `what`."""
     with _ONE_AT_A_TIME:
-        return _compile(function, signature, what)
+        name = f"{function.__qualname__}-{source_digest(Path(function.__code__.co_filename))}-{machine_digest()}"
+        path = (folder := cache_folder()) and folder / f"{name}.code"
+        if not (code := path and read_code(path)):
+            if what:
+                logging.getLogger("hearproc").info("Compiling %s for this machine; later runs reuse it.", what)
+            built = build(function, signature)
+            code = built.native_name.encode() + b"\n" + built._library._get_compiled_object()
+            if path:
+                keep_code(path, code)
+        return Compiled(code, signature)
 
 
 @cache
-def part(function: Any, what: str) -> Any:
+def part(function: Any, what: str) -> Compiled:
     """A kernel of states and numbers as a C function of its own, for `call_address`.
 
     So only the parts that a config uses are compiled and loaded.
     """
+    return entry_point(function.py_func, signature_of(function), what)
+
+
+def signature_of(function: Any) -> Any:
     hints = get_type_hints(function.py_func, include_extras=True)
-    arguments = [kind_of(hint) for name, hint in hints.items() if name != "return"]
-    return entry_point(function.py_func, numba.void(*arguments), what)
+    return numba.void(*(kind_of(hint) for name, hint in hints.items() if name != "return"))
 
 
-def _compile(function: Callable[..., Any], signature: Any, what: str) -> Any:
-    """A cache that is not as it was left is made again: damaged machine code could do anything."""
-    if not (base := _cache_folder()):
-        return _build(function, signature, what, None)
-    name = f"{function.__qualname__}-{source_digest(Path(function.__code__.co_filename))}"
-    folder, record = base / name, base / f"{name}.sha256"
-    before = _checksum(folder)
-    with suppress(OSError):
-        if not (record.exists() and record.read_bytes() == before):
-            shutil.rmtree(folder)
-    try:
-        compiled = _build(function, signature, what, folder)
-    except (OSError, EOFError, pickle.UnpicklingError):  # another process is mending it too, or the disk is full
-        return _build(function, signature, what, None)
-    with suppress(OSError):
-        if not compiled.cache_hits:
-            record.write_bytes(_checksum(folder))
-    return compiled
-
-
-def _checksum(folder: Path) -> bytes:
-    digest = hashlib.sha256()
-    for path in sorted(folder.rglob("*.nb[ic]")):
-        with suppress(OSError):
-            digest.update(path.read_bytes())
-    return digest.hexdigest().encode()
-
-
-def _build(function: Callable[..., Any], signature: Any, what: str, folder: Path | None) -> Any:
+def build(function: Callable[..., Any], signature: Any) -> Any:
+    """As a Numba `cfunc`, with no cache."""
     # The kernels are SIMD already; LLVM's vectoriser and top level only make the compile longer.
-    ours = {"CACHE_DIR": str(folder or ""), "LOOP_VECTORIZE": 0, "OPT": type(numba.config.OPT)(2)}
+    ours = {"LOOP_VECTORIZE": 0, "OPT": type(numba.config.OPT)(2)}
     theirs = {name: getattr(numba.config, name) for name in ours}
     vars(numba.config).update(ours)
     try:
-        with event.install_listener("numba:compile", _Announcement(what)):
-            return numba.cfunc(signature, cache=folder is not None, **_OPTIONS)(function)
+        return numba.cfunc(signature, **_OPTIONS)(function)
     finally:
         vars(numba.config).update(theirs)
-
-
-class _Announcement(event.Listener):
-    def __init__(self, what: str) -> None:
-        self._what = what
-
-    def on_start(self, _: Any) -> None:
-        if self._what:
-            logging.getLogger("hearproc").info("Compiling %s for this machine; later runs reuse it.", self._what)
-            self._what = ""
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-def source_digest(path: Path) -> str:
-    """Of a file and all of `dsp` that it imports, because Numba misses edits to a callee in another file."""
-    package, sources, pending = Path(__file__).parents[2], dict[Path, bytes](), [path]
-    while pending:
-        if (path := pending.pop()) not in sources:
-            sources[path] = path.read_bytes()
-            for name in re.findall(r"^from hearproc\.(dsp\S*) import", sources[path].decode(), re.MULTILINE):
-                module = package.joinpath(*name.split("."))
-                pending.append(module / "__init__.py" if module.is_dir() else module.with_suffix(".py"))
-    return hashlib.sha256(b"".join(sources.values())).hexdigest()[:16]
-
-
-@cache
-def _cache_folder() -> Path | None:
-    """The first that is private and writable."""
-    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-    chosen = [Path(numba.config.CACHE_DIR) / "hearproc"] if numba.config.CACHE_DIR else []
-    for base in *chosen, platformdirs.user_cache_path("hearproc"), Path(tempfile.gettempdir()) / f"hearproc-{user}":
-        try:
-            base.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The cache holds code, so nobody else may be able to write there.
-            if hasattr(os, "getuid") and (base.lstat().st_uid != user or base.stat().st_mode & 0o022):
-                continue
-            tempfile.TemporaryFile(dir=base).close()
-        except OSError:
-            continue
-        return base
-    return None

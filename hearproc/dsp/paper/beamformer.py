@@ -52,9 +52,9 @@ def make_beamformer(bins: int, microphones: int, filter_length: int, delay: int,
 
 
 @inline
-def forgetting_factor(frames: Frames, controls: Controls) -> float:
-    """The paper's γ."""
-    return math.exp(-frames.stride * controls.hop_s / controls.current[Control.TIME_CONSTANT_S])
+def forgetting_factor(frames: Frames, controls: Controls, turns: int) -> float:
+    """The paper's γ, over so many turns of a bin."""
+    return math.exp(-turns * frames.stride * controls.hop_s / controls.current[Control.TIME_CONSTANT_S])
 
 
 @kernel
@@ -74,7 +74,7 @@ def restart_bins(state: Beamformer, group: int) -> Lanes:
 def _adapt(state: Beamformer, frames: Frames, controls: Controls, hop: int, group: int) -> None:
     """The paper's recursion. The weight comes from the previous frame's filter, the output from the updated one."""
     wpe, calibration, setting = state.wpe, state.calibration, controls.current
-    forgetting, heard = forgetting_factor(frames, controls), audible(frames, hop, group)
+    forgetting, heard = forgetting_factor(frames, controls, 1), audible(frames, hop, group)
     stack(wpe, frames, hop, group)
     foresee(wpe, frames, hop, group, 1)
     output_power = beamform(state.lcmp, group, dereverberate(frames, hop, group), frames.ears[group])

@@ -78,8 +78,10 @@ def band_level_db(bands: FittingBands, band: int, powers: Real2, ear: int) -> fl
 
 
 @inline
-def log_gain(bands: FittingBands, group: int, gains_db: Doubles2, ear: int) -> Lanes:
-    summed = complex_of(0, 0)
+def log_gains(bands: FittingBands, group: int, gains_db: Doubles2) -> tuple[Lanes, Lanes]:
+    """Of the left and the right ear."""
+    left = right = complex_of(0, 0)
     for band in range(len(bands.centres_hz)):
-        summed += bands.shares[group, band] * gains_db[ear, band]
-    return summed
+        share = bands.shares[group, band]
+        left, right = left + share * gains_db[0, band], right + share * gains_db[1, band]
+    return left, right

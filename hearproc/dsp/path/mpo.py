@@ -1,8 +1,8 @@
 """The maximum power output (MPO): a limiter in each band and ear, on the level at the eardrum.
 
 A loud tone that starts or stops at once clicks in all the other bands, where nothing is turned down. So while a band is
-limited, the samples are also held to a peak. It starts at a tone's, and rises slowly to what the strong partials can
-add up to.
+limited, the samples are also held to a peak. It is what the strong partials can add up to, but it rises slowly, and
+stays near the peaks that have lately been played.
 """
 
 import math
@@ -24,6 +24,7 @@ _RELEASE_S, _PEAK_RELEASE_S = 0.08, 0.005
 _STRONG = 0.01  # of the strongest bin's power
 _TONE_BINS = 2.5  # over which one partial spreads
 _PEAK_MARGIN, _PEAK_RISE_DB_PER_S = 1.05, 50
+_OVER_RECENT, _RECENT_S = 1.2, 0.1
 _NO_PEAK = 1e30
 
 
@@ -31,6 +32,7 @@ _NO_PEAK = 1e30
     limits_db=Stored("refit_mpo_db", limits=(0, 400), optional=True),
     gain_db=Stored("refit_mpo_gains_db", limits=(-1000, 0), optional=True),
     peaks=Stored("refit_mpo_peaks", limits=(0, _NO_PEAK)),
+    recent=Stored("refit_mpo_recent", limits=(0, 1e39)),
     excess=Stored("refit_mpo_excess", limits=(0, 1e39)),
 )
 class Mpo(NamedTuple):
@@ -44,6 +46,7 @@ class Mpo(NamedTuple):
     gain_db: Doubles2  # (2, bands), 0 or less
     sine_power: float  # a unit sine's, summed over a frame's bins
     peaks: Doubles2  # (2, 2): for each ear, the highest sample that this frame allows, and that the last did
+    recent: Doubles1  # (2,), the envelope of the samples as they were held
     excess: Doubles1  # (2,), of the samples over that, lately
 
 
@@ -60,6 +63,7 @@ def make_mpo(grid: Grid, centres_hz: np.ndarray, limits_db: np.ndarray, earphone
         gain_db=np.zeros(limits_db.shape),
         sine_power=grid.frame * (windows(grid.frame, grid.hop)[0] ** 2).sum() / 4,
         peaks=np.full((2, 2), _NO_PEAK),
+        recent=np.zeros(2),
         excess=np.zeros(2),
     )
 
@@ -90,7 +94,8 @@ def find_peaks(state: Mpo, powers: Real2, ears: Complex2, gains: Complex2) -> No
                 summed, squared = summed + out, squared + out * out
             partials = max(total(summed) ** 2 / (total(squared) + 1e-36) / _TONE_BINS, 1.0)
             tone, last = _PEAK_MARGIN * math.sqrt(total(summed) / state.sine_power), state.peaks[ear, 1]
-            peak = min(tone * math.sqrt(partials), last * state.peak_rise) if last < _NO_PEAK else tone
+            usual = max(tone, state.recent[ear] * (_OVER_RECENT if last < _NO_PEAK else 1.0))
+            peak = min(tone * math.sqrt(partials), last * state.peak_rise, usual)
             state.peaks[ear, 0] = max(peak, 1e-9) if peak < _NO_PEAK else _NO_PEAK
 
 
@@ -98,7 +103,9 @@ def find_peaks(state: Mpo, powers: Real2, ears: Complex2, gains: Complex2) -> No
 def hold_peaks(state: Mpo, bank: Stft, end: int) -> None:
     """In the hop of output that has just been finished."""
     samples, release = floats(bank.pending), math.exp(-1 / (_PEAK_RELEASE_S * RATE * bank.zones))
+    fading = math.exp(-bank.hop / (_RECENT_S * RATE))
     for ear in range(2):
+        state.recent[ear] = fading * state.recent[ear] if state.recent[ear] < 1e30 else 0.0
         lower, higher = min(state.peaks[ear, 0], state.peaks[ear, 1]), max(state.peaks[ear, 0], state.peaks[ear, 1])
         peak = higher if higher < _NO_PEAK else lower
         for n in range(end, end + bank.hop):
@@ -106,4 +113,5 @@ def hold_peaks(state: Mpo, bank: Stft, end: int) -> None:
                 sample = samples[n & (len(samples) - 1), lane]
                 excess = max(release * state.excess[ear], abs(sample) / peak)
                 state.excess[ear] = excess if excess < 1e30 else 0.0
-                samples[n & (len(samples) - 1), lane] = sample / max(state.excess[ear], 1.0)
+                samples[n & (len(samples) - 1), lane] = held = sample / max(state.excess[ear], 1.0)
+                state.recent[ear] = abs(held) if state.recent[ear] < abs(held) < 1e30 else state.recent[ear]

@@ -24,7 +24,7 @@ _RELEASE_S = 0.05
     calibration_goal=Stored("refit_calibration_goal", limits=(0, 1e5)),
     ceiling=Stored("refit_ceiling", limits=(1e-6, 1)),
 )
-class Output(NamedTuple):
+class OutputStage(NamedTuple):
     calibration: Number  # linear gain that makes a level in dB SPL come out as it went in
     calibration_goal: Number  # which it follows after a refit
     ceiling: Number  # linear, full scale is 1
@@ -43,9 +43,9 @@ def linear_ceiling(ceiling_dbfs: float) -> float:
     return float(np.nextafter(np.float32(10 ** (ceiling_dbfs / 20)), np.float32(0)))
 
 
-def make_output(sample_rate: int, calibration_db: float, volume_db: float, ceiling: float) -> Output:
+def make_output(sample_rate: int, calibration_db: float, volume_db: float, ceiling: float) -> OutputStage:
     volume = 10 ** (volume_db / 20)
-    return Output(
+    return OutputStage(
         calibration=number(10 ** (calibration_db / 20)),
         calibration_goal=number(10 ** (calibration_db / 20)),
         ceiling=number(ceiling),
@@ -61,7 +61,7 @@ def make_output(sample_rate: int, calibration_db: float, volume_db: float, ceili
 
 
 @inline
-def apply_volume(state: Output, controls: Controls, reduction_db: float, ears: Lanes) -> Lanes:
+def apply_volume(state: OutputStage, controls: Controls, reduction_db: float, ears: Lanes) -> Lanes:
     """`reduction_db` is the howl guard's, which needs a quicker fade."""
     wanted = controls.wanted
     volume_db = wanted[Control.VOLUME_DB] - reduction_db
@@ -76,7 +76,7 @@ def apply_volume(state: Output, controls: Controls, reduction_db: float, ears: L
 
 
 @inline
-def limit(state: Output, ears: Lanes, frame: Floats1) -> None:
+def limit(state: OutputStage, ears: Lanes, frame: Floats1) -> None:
     """Write `ears` to `frame` (2,), finite and under the ceiling. The attack is instant, so it adds no delay.
 
     Both ears get one gain, so that level differences survive.

@@ -16,10 +16,10 @@ from hearproc.dsp.machine.lanes import LANES, Lanes, complex_of, imaginary, mini
 from hearproc.dsp.machine.state import Count, Number, count, number, reader
 from hearproc.dsp.machine.stored import Stored, stores
 from hearproc.dsp.path.compressor import Compressor, faded, table_gain_db
-from hearproc.dsp.path.fitting_bands import NEPERS_PER_DB, FittingBands, log_gain
+from hearproc.dsp.path.fitting_bands import NEPERS_PER_DB, FittingBands, log_gains
 from hearproc.dsp.path.level_guard import RATE_DB_PER_S
 from hearproc.dsp.path.mpo import NO_MPO_DB_SPL, Mpo
-from hearproc.dsp.path.output import Output
+from hearproc.dsp.path.output import OutputStage
 
 SHORTEST_GLIDE_S = 0.15
 _LIMIT_FALL_DB_PER_S = 300.0
@@ -152,8 +152,8 @@ def _take_filter(state: Glide, old: Plan, new: Plan) -> float:
     rise = 0.0
     for group in range(len(state.filter_offsets)):
         for ear in range(2):
-            was = old.correction[group, ear] + log_gain(old.bands, group, old.compressor.gain_db, ear)
-            now = new.correction[group, ear] + log_gain(new.bands, group, new.compressor.gain_db, ear)
+            was = old.correction[group, ear] + log_gains(old.bands, group, old.compressor.gain_db)[ear]
+            now = new.correction[group, ear] + log_gains(new.bands, group, new.compressor.gain_db)[ear]
             state.filter_offsets[group, ear] = was - now + filter_offset(state, group, ear)
             for lane in range(LANES):
                 rise = max(rise, -floats(state.filter_offsets)[group, ear, 0, lane])
@@ -179,7 +179,7 @@ def rise(state: Glide, by_db: float, seconds: float) -> None:
 
 
 @kernel
-def follow_plan(state: Glide, output: Output, hop_s: float) -> None:
+def follow_plan(state: Glide, output: OutputStage, hop_s: float) -> None:
     """Move one hop on. The limits have a pace of their own, since what meets one does not rise with the gain."""
     plan, up_db, down_db = plan_at(state.plan), RATE_DB_PER_S * hop_s, _LIMIT_FALL_DB_PER_S * hop_s
     if not state.paced:

@@ -74,7 +74,7 @@ def push(state: Resampler, index: int, sample: Lanes) -> None:
 
 @inline
 def resample(state: Resampler, index: int) -> Lanes:
-    """Output sample `index`, from the inputs pushed so far."""
+    """OutputStage sample `index`, from the inputs pushed so far."""
     if state.ticks_in == state.ticks_out:
         return state.ring[index & (_RING - 1)]
     newest, phase = divmod(index * state.ticks_out, state.ticks_in)

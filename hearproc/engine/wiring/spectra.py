@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from hearproc.dsp.guided.head import SPEED_OF_SOUND
 from hearproc.settings.config import Microphones

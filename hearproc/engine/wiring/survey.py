@@ -7,7 +7,9 @@ import numpy as np
 from hearproc.dsp.control_table import Control
 from hearproc.engine.core import Engine
 from hearproc.engine.schedule import Event, Marks, periods
-from hearproc.engine.wiring.watch import PATIENCE_S, Finding, Watch, faces, remedies
+from hearproc.engine.wiring.bearings import PATIENCE_S
+from hearproc.engine.wiring.findings import Finding, remedies
+from hearproc.engine.wiring.watch import Watch, faces
 
 _NOTICED_WITHIN_S = 3.0
 

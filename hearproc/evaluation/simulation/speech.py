@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import resample_poly
 
 from hearproc.dsp import RATE
 from hearproc.errors import HearprocError
 from hearproc.evaluation.simulation import espeak_process
 from hearproc.files.sound import read_sound
+from hearproc.numeric import resampled
 
 _VOICES = {"male": ("m1", "m2", "m3", "m4", "m6", "m7"), "female": ("f1", "f2", "f3", "f4")}
 _SENTENCE = (
@@ -31,7 +31,7 @@ def read_at_internal_rate(path: Path) -> np.ndarray:
     samples, rate = read_sound(path)
     if not np.isfinite(samples).all() or not samples.any():
         raise HearprocError(f"{path} is silent, or holds NaN or infinity.")
-    return resample_poly(samples, RATE, rate)
+    return resampled(samples, rate, RATE)
 
 
 def recorded(paths: Sequence[Path], length: int) -> np.ndarray:
@@ -60,7 +60,7 @@ def spoken(word: str) -> np.ndarray:
 def _speak(request: Mapping[str, object], rate: int, shortest: int) -> np.ndarray:
     command = [sys.executable, "-P", espeak_process.__file__]
     result = subprocess.run(command, input=json.dumps(request).encode(), capture_output=True, check=False)
-    samples = resample_poly(np.frombuffer(result.stdout, np.int16) / 32768, rate, _ESPEAK_RATE)
+    samples = resampled(np.frombuffer(result.stdout, np.int16) / 32768, _ESPEAK_RATE, rate)
     if result.returncode or len(samples) < shortest:
         cause = result.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise HearprocError(f"The speech synthesiser failed ({cause}). Give sound files in its place.")

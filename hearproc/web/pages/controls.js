@@ -47,9 +47,10 @@ function slider(control, withSteps) {
 }
 
 function entry({ name, label, unit, low, high, step, meaning }) {
-  const input = html("input", { id: `control-${name}`, type: "number", min: low, max: high, step: step ?? "any", title: meaning });
-  input.onchange = () => input.value !== "" && set(name, input.valueAsNumber);
-  painters.set(name, (value) => document.activeElement !== input && (input.value = value ?? ""));
+  const worded = name === "reordered", kind = worded ? { placeholder: "1 2 3 4" } : { type: "number", min: low, max: high, step: step ?? "any" };
+  const input = html("input", { id: `control-${name}`, title: meaning, ...kind });
+  input.onchange = () => input.value !== "" && set(name, worded ? input.value : input.valueAsNumber);
+  painters.set(name, (value) => document.activeElement !== input && !(worded && value) && (input.value = worded ? "" : (value ?? "")));
   return html("div", { class: "entry" }, html("label", { for: input.id }, label), input, unit);
 }
 
@@ -65,7 +66,8 @@ export const widget = (control, withSteps = false) =>
 
 export function setUpPrograms(names) {
   const buttons = names.map((name) => html("button", { "data-program": name, onclick: () => set("program", name) }, name));
-  $("#programs").replaceChildren(...(names.length > 1 ? buttons : []));
+  $("#programs").replaceChildren(...buttons);
+  $("#choice").hidden = names.length < 2;
   painters.set("program", (heard) => buttons.forEach((node, i) => node.setAttribute("aria-pressed", names[i] === heard)));
 }
 

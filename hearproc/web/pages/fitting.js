@@ -79,6 +79,7 @@ function draw() {
   gains.lines.replaceChildren(
     ...fitting.gains_db.flatMap((levels, ear) => levels.map((values, i) => gains.line(fitting.gains_hz, values, `${look(ear)} ${CURVES[i]}`))),
   );
+  for (const { lines } of [audiogram, gains]) lines.prepend(...lines.querySelectorAll(".faint"));
   if (![...senders.values()].some((sender) => sender.busy())) {
     audiogram.showPoints(thresholds.points.filter(visible));
     gains.showPoints(($("#together").checked ? [usual] : [soft, loud, usual]).flatMap((row) => row.points).filter(visible));

@@ -24,7 +24,6 @@ function showPair() {
 function setUp({ controls, programs, blind, recorded }) {
   $("#sliders").replaceChildren(...controls.filter(({ kind }) => kind === "slider").map((control) => widget(control, true)));
   setUpPrograms(programs);
-  $("#choice").hidden = programs.length < 2;
   $("#judge").hidden = !blind;
   $("#forms").hidden = !recorded;
   $("#unrecorded").hidden = recorded;

@@ -11,8 +11,8 @@ from scipy.signal import butter, lfilter, resample_poly
 
 import hearproc
 from hearproc.devices.lineup import for_live
+from hearproc.dsp.feedback.canceller import cancel_feedback, make_canceller
 from hearproc.dsp.machine.lanes import LANES
-from hearproc.dsp.path.feedback import cancel_feedback, make_canceller
 from hearproc.engine.core import Engine
 from hearproc.engine.state_file import load_state, save_state
 from hearproc.evaluation.loop import disturbed_s, is_stable, margin_db, read_path, run_loop

@@ -7,8 +7,8 @@ from helpers import db, noise, processor, tone
 from scipy.signal import butter, fftconvolve, resample_poly, sosfiltfilt, welch
 
 import hearproc
-from hearproc.evaluation.fitting import verify
 from hearproc.evaluation.metrics import both_ears, intelligibility
+from hearproc.evaluation.tone_check import verify
 
 STEEP = {"frequencies_hz": [250, 500, 1000, 2000, 8000], "left_db_hl": [10, 10, 70, 80, 80], "right_db_hl": [20] * 5}
 

@@ -20,10 +20,10 @@ from hearproc.dsp.machine.lanes import Lanes, complex_of, exp, imaginary, power,
 from hearproc.dsp.machine.state import Count, absent, count
 from hearproc.dsp.machine.stored import Stored, stores
 from hearproc.dsp.path.compressor import choose_gains
-from hearproc.dsp.path.fitting_bands import NEPERS_PER_DB, has_short_hop, log_filters, log_gain
+from hearproc.dsp.path.fitting_bands import NEPERS_PER_DB, has_short_hop, log_filters, log_gains
 from hearproc.dsp.path.lowering import Lowering, follow_lowering, make_lowering
 from hearproc.dsp.path.mpo import find_peaks, hold_bands, hold_peaks
-from hearproc.dsp.path.output import Output
+from hearproc.dsp.path.output import OutputStage
 from hearproc.dsp.path.refit import (
     BANDS,
     Glide,
@@ -121,16 +121,18 @@ def _prescribe(state: Fitting, plan: Plan, controls: Controls, ears: Complex2) -
         for ear in range(2):
             state.powers[group, ear] = power(ears[group, ear]) * plan.microphones[group, ear]
     choose_gains(plan.compressor, plan.bands, state.powers, glide.falling, risen_db(glide, BANDS))
-    for ear in range(2):
-        balance = NEPERS_PER_DB * min((2 * ear - 1) * controls.current[Control.BALANCE_DB], 0.0)
-        for group in range(len(ears)):
-            gain = plan.correction[group, ear] + log_gain(plan.bands, group, plan.compressor.gain_db, ear)
-            gain += state.shelves[group, 0] * bass_db + state.shelves[group, 1] * treble_db + balance
-            state.gains[group, ear] = gain + filter_offset(glide, group, ear) if glide.busy else gain
+    balance = NEPERS_PER_DB * controls.current[Control.BALANCE_DB]
+    for group in range(len(ears)):
+        left, right = log_gains(plan.bands, group, plan.compressor.gain_db)
+        tone = state.shelves[group, 0] * bass_db + state.shelves[group, 1] * treble_db
+        state.gains[group, 0] = plan.correction[group, 0] + left + tone + min(-balance, 0.0)
+        state.gains[group, 1] = plan.correction[group, 1] + right + tone + min(balance, 0.0)
+        for ear in range(2 * glide.busy):
+            state.gains[group, ear] += filter_offset(glide, group, ear)
 
 
 @kernel
-def _hold_to_mpo(state: Fitting, plan: Plan, output: Output, ears: Complex2) -> None:
+def _hold_to_mpo(state: Fitting, plan: Plan, output: OutputStage, ears: Complex2) -> None:
     for group in range(len(ears)):
         for ear in range(2):
             gain = exp(2 * real(state.gains[group, ear])) * plan.mpo.earphones[group, ear]
@@ -138,12 +140,13 @@ def _hold_to_mpo(state: Fitting, plan: Plan, output: Output, ears: Complex2) -> 
     volume_db = 20 * math.log10(max(output.gain, output.volume))
     hold_bands(plan.mpo, plan.bands, state.powers, volume_db + calibration_offset_db(state.glide))
     for group in range(len(ears)):
-        for ear in range(2):
-            state.gains[group, ear] += log_gain(plan.bands, group, plan.mpo.gain_db, ear)
+        left, right = log_gains(plan.bands, group, plan.mpo.gain_db)
+        state.gains[group, 0] += left
+        state.gains[group, 1] += right
 
 
 @kernel
-def _find_gains(state: Fitting, plan: Plan, controls: Controls, output: Output, ears: Complex2) -> None:
+def _find_gains(state: Fitting, plan: Plan, controls: Controls, output: OutputStage, ears: Complex2) -> None:
     _prescribe(state, plan, controls, ears)
     if plan.mpo.active:
         _hold_to_mpo(state, plan, output, ears)
@@ -164,7 +167,7 @@ def lower_frequencies(state: Fitting, frames: Frames, hop_s: float) -> None:
 
 @kernel
 def fit_and_synthesise(
-    state: Fitting, controls: Controls, output: Output, main: Stft, end: int, ears: Complex2
+    state: Fitting, controls: Controls, output: OutputStage, main: Stft, end: int, ears: Complex2
 ) -> None:
     """Amplify `ears` (groups, 2) in place, and add them to the output of `main`. With nothing to do, it only adds."""
     plan, now = plan_at(state.glide.plan), controls.current

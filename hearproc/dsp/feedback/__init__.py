@@ -1,0 +1,1 @@
+"""Cancelling acoustic feedback, and ending a howl."""
