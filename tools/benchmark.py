@@ -1,19 +1,25 @@
-"""Time the presets beside nara_wpe and a plain Numba Woodbury update: one core, one run, per 16 ms.
+"""Time the presets on one core, in one run: beside release 1.1, and beside nara_wpe and a plain Woodbury update.
 
-Needs the `test` extra, for nara_wpe. The contenders take turns, so a slow spell of the machine hits all alike.
+Needs the `test` extra, for nara_wpe, and a clone with its history. The contenders take turns, so a slow spell of the
+machine hits all alike.
 """
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import argparse
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from nara_wpe.wpe import online_wpe_step
+from release_race import race_release
+from releases import unpack
 
 import hearproc
 from hearproc.cli.messages import print_table
@@ -99,9 +105,13 @@ def race(contenders: dict[Any, Contender], rounds: int) -> dict[Any, float]:
     return {name: float(np.median(values[1:])) for name, values in times.items()}
 
 
-def main() -> None:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+def beside_the_last_release() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch).resolve()
+        print_table(("", "release 1.1", "now", "ratio"), list(race_release(unpack("1.1", folder), folder, 15)))
+
+
+def beside_other_filters() -> None:
     baseline = "nara_wpe online_wpe_step (WPE alone)"
     contenders = {baseline: nara(), "plain Numba Woodbury, complex128 (update alone)": woodbury()}
     cancelling = {"feedback.enabled": True}
@@ -112,6 +122,7 @@ def main() -> None:
         "default, 48 kHz, seeking feedback": step("default", cancelling, 48000),
         "default, 48 kHz, cancelling feedback": step("default", cancelling, 48000, loop=True),
         "quality, 48 kHz": step("quality", rate=48000),
+        "classic, 48 kHz": step("classic", rate=48000),
         "cardioid, 48 kHz": step("cardioid", rate=48000),
         "unprocessed, 48 kHz": step("unprocessed", rate=48000),
     }
@@ -119,6 +130,8 @@ def main() -> None:
     rows = [(name, f"{ms:.3f}", f"{times[baseline] / ms:.1f}") for name, ms in times.items()]
     print_table(("one 16 ms frame", "ms", "× nara_wpe"), rows)
 
+
+def by_size() -> None:
     lengths, counts = (4, 8, 16, 24), (2, 4, 6, 8)
     settings = {
         (count, length): {
@@ -129,9 +142,21 @@ def main() -> None:
         for length in lengths
     }
     times = race({key: step("paper", overrides) for key, overrides in settings.items()}, 3)
-    print("\nThe cost of `paper`, relative to its own 4 microphones and filter length of 16:")
+    print("The cost of `paper`, relative to its own 4 microphones and filter length of 16:")
     rows_by_count = [[count, *(f"{times[count, length] / times[4, 16]:.2f}" for length in lengths)] for count in counts]
     print_table(("microphones", *(f"length {length}" for length in lengths)), rows_by_count)
+
+
+def main() -> None:
+    tables = {"release": beside_the_last_release, "others": beside_other_filters, "sizes": by_size}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=tables, help="print just that table")
+    only = parser.parse_args().only
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    for name in [only] if only else tables:
+        tables[name]()
+        print(flush=True)
 
 
 if __name__ == "__main__":

@@ -4,15 +4,13 @@ Usage: check_old_states.py SCENE_DIR...      in a clone with its history, where 
 """
 
 import argparse
-import io
-import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from releases import RELEASES, environment, unpack
 from scipy.signal import resample_poly
 
 import hearproc
@@ -21,7 +19,6 @@ from hearproc.dsp import RATE
 from hearproc.evaluation.metrics import both_ears, si_sdr
 from hearproc.evaluation.scene import Scene
 
-RELEASES = {"1.0": "b4f4385", "1.1": "af962f9"}
 SAVED_S, END_S, MOST_LOSS_DB = 10, 16, 1.0
 CASES = [
     (preset, rate, told)
@@ -63,7 +60,7 @@ def check(scene: Scene, release: Path, folder: Path) -> float:
     subprocess.run(
         [sys.executable, "-c", _OLD_RUN, *arguments],
         cwd=release,
-        env=os.environ | {"PYTHONPATH": str(release)},
+        env=environment(release),
         check=True,
     )
     losses, reference = [], scene.reference[SAVED_S * RATE : END_S * RATE - 1024]
@@ -78,17 +75,6 @@ def check(scene: Scene, release: Path, folder: Path) -> float:
         print(f"{scene.folder.name} {name}: {then:.2f} dB in release {release.name}, {now:.2f} dB here", flush=True)
         losses.append(then - now)
     return float(np.max(losses))
-
-
-def unpack(name: str, folder: Path) -> Path:
-    archive = subprocess.run(
-        ["git", "archive", RELEASES[name]], cwd=Path(__file__).parents[1], capture_output=True, check=False
-    )
-    if archive.returncode:
-        sys.exit(f"Release {name} (commit {RELEASES[name]}) is not in this clone. Run `git fetch --unshallow`.")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder / name, filter="data")
-    return folder / name
 
 
 def main() -> None:

@@ -46,7 +46,7 @@ def listen(
 ) -> None:
     """Measure a listener's speech reception threshold with each config, by digits in noise, in the browser."""
     if not results:
-        given = {
+        given: dict[str, Any] = {
             "conditions": _conditions(config or _USUAL, sets, listener) if config or sets or listener else None,
             "seed": seed,
             "lists": lists,

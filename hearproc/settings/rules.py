@@ -126,7 +126,7 @@ def _camfit(audiogram: Audiogram, centres: np.ndarray, speech_db: np.ndarray) ->
     slope = np.clip(_MINIMA_DB + usual - most, _LEAST_RANGE_DB, _MINIMA_DB) / _MINIMA_DB - 1
     levels = np.arange(65.0 - _MINIMA_DB, 171)
     gains = np.maximum(most[:, None] + slope[:, None] * (levels - levels[0])[:, None], 0)
-    gains *= (loss > 0).any(axis=1)[:, None, None]
+    gains *= loss.max(axis=1)[:, None, None] > 0
     return Prescription(centres, levels, gains, min(_last_measured_hz(audiogram), centres[-1]), of_speech=True)
 
 

@@ -76,5 +76,6 @@ def speech_gain_db(config: Config) -> float:
 
 
 def mpo_db_spl(config: Config, frequencies_hz: Numbers) -> np.ndarray | None:
-    mpo = config.fitting.mpo
-    return mpo and over_frequency(frequencies_hz, mpo.frequencies_hz, (mpo.left_db_spl, mpo.right_db_spl))
+    if not (mpo := config.fitting.mpo):
+        return None
+    return over_frequency(frequencies_hz, mpo.frequencies_hz, (mpo.left_db_spl, mpo.right_db_spl))

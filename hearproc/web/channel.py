@@ -82,7 +82,8 @@ class Channel:
         try:
             if not (command := self._view.commands.get(message["type"])):
                 raise HearprocError(f"A message is a JSON object whose `type` is {', '.join(self._view.commands)}.")
-            self._reply(message, await asyncio.to_thread(command, message) or {})
+            reply = await asyncio.to_thread(command, message)
+            self._reply(message, reply or {})
         except HearprocError as error:
             self._reply(message, {"error": str(error)[:500]})
 

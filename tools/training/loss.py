@@ -55,9 +55,9 @@ def _apart(arrays: Sequence[Any]) -> list[jax.Array]:
 
 def candidate_weights(verdicts: Sequence[jax.Array]) -> list[jax.Array]:
     """As postfilter.weigh_candidates."""
-    floor, blend = 10 ** (FLOOR_DB / 20), 10 ** (BLEND_DB / 20)
+    usual, blend = 10 ** (FLOOR_DB / 20), 10 ** (BLEND_DB / 20)
     drowned = jnp.clip(2 * (jax.nn.sigmoid(verdicts[WIND]) + jax.nn.sigmoid(verdicts[CLATTER])) - 1, 0, 1)
-    (floor,) = _apart([jax.lax.stop_gradient(floor * (1 - drowned * (1 - floor)))])
+    (floor,) = _apart([jax.lax.stop_gradient(usual * (1 - drowned * (1 - usual)))])
     odds = _apart([jnp.exp(jnp.clip(logit, -40, 40)) for logit in verdicts[:CANDIDATES]])
     gain, scale = _apart([floor + (1 - floor) * HEADROOM * jax.nn.sigmoid(verdicts[PRESENCE]), (1 - blend) / sum(odds)])
     weights = [gain * scale * each for each in odds]

@@ -171,7 +171,8 @@ def _melody(length: int, beat: int, random: Random) -> tuple[np.ndarray, np.ndar
     starts = np.cumsum([0, *beat * random.choice([1, 1, 1, 2, 2, 3, 4, 6], length // beat + 1)])
     degrees = abs((np.cumsum(random.integers(-2, 3, len(starts))) + random.integers(16)) % 16 - 8)
     which = np.searchsorted(starts, np.arange(length), side="right") - 1
-    return np.array([0, 2, 4, 5, 7, 9, 11, 12, 14])[degrees][which], (np.arange(length) - starts[which]) / RATE
+    scale = np.array([0, 2, 4, 5, 7, 9, 11, 12, 14])
+    return scale[degrees.astype(int)][which], (np.arange(length) - starts[which]) / RATE
 
 
 def instruments(length: int, random: Random) -> np.ndarray:

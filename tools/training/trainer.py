@@ -105,7 +105,7 @@ class Trainer:
         batch = Recording._make(field.astype("float32") for field in batch)
 
         def objective(weights: Weights) -> tuple[jax.Array, tuple]:
-            *outputs, after = forward(
+            verdicts, directions, scenes, after = forward(
                 weights,
                 batch.features,
                 batch.pitch,
@@ -115,7 +115,7 @@ class Trainer:
                 jax.random.key(step),
                 0.5 if later else 1,
             )
-            total, terms = loss(*outputs, batch)
+            total, terms = loss(verdicts, directions, scenes, batch)
             return total, (after, terms)
 
         gradients, (after, terms) = jax.grad(objective, has_aux=True)(weights)
