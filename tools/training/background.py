@@ -12,7 +12,7 @@ from hearproc.evaluation.simulation.motion import STEP_DEG, YAW_RATE, hear
 from hearproc.evaluation.simulation.room import BuiltInRoom
 from tools.training.plans import LENGTH, SECONDS, Plan
 from tools.training.sounds import Sounds
-from tools.training.synthesis import Random, drift, log_uniform
+from tools.training.synthesis import Random, drift, log_uniform, siren
 
 _BLOCK = 1024  # as long as the room's early responses
 _TAILS = 4
@@ -133,14 +133,15 @@ class Background:
         if random.random() < 0.3:
             self._add(self._outdoors(), random.uniform(-30, -8))
 
-    def add_events(self, *, calm: bool) -> None:
-        """Warnings, wind and clatter, each in some scenes."""
+    def add_events(self, *, calm: bool, sirens: bool) -> None:
+        """Warnings, wind and clatter, each in some scenes. `sirens` adds more of those, the hardest to tell."""
         random, rarity = self._random, 0.35 if calm else 1
-        if random.random() < 0.27 * rarity:
+        if random.random() < (0.42 if sirens else 0.27) * rarity:
             start_s = random.choice([0, random.uniform(1, 4)], p=[0.1, 0.9])
             while start_s < SECONDS - 1:
                 end_s = min(start_s + log_uniform(1, random.choice([3.5, 3.5, 10]), random), SECONDS)
-                dry = self._sounds.warning(round((end_s - start_s) * RATE), random)
+                length = round((end_s - start_s) * RATE)
+                dry = (siren if sirens and random.random() < 0.4 else self._sounds.warning)(length, random)
                 dry, place = spoken_within(dry, [(start_s, end_s)], LENGTH), random.uniform(0, 360, 1)
                 self._add(self._placed([dry], place, (1, 6)), random.uniform(-5, 12), "warning", (start_s, end_s))
                 start_s = end_s + random.uniform(1, 4)

@@ -1,7 +1,8 @@
 """A run of training in rounds, which can be stopped at any time and goes on to the same weights.
 
 Each round trains on the recordings so far, while a second process records new lessons with the last round's weights.
-The second half is harder: it goes outdoors, and a scene may follow on from another.
+After the first third it gets harder. It goes outdoors, one scene may follow on from another, and a missed warning
+costs more.
 """
 
 import multiprocessing
@@ -52,7 +53,7 @@ def train(course: Course, schedule: Schedule, folder: Path, out: Path) -> None:
 
         def order(done: int) -> Future[None]:
             numbers = schedule.numbers(done) if done < schedule.rounds else range(0)
-            return worker.submit(record_lessons, course, numbers, recorders, folder, 2 * done >= schedule.rounds)
+            return worker.submit(record_lessons, course, numbers, recorders, folder, 3 * done >= schedule.rounds)
 
         coming = order(done)
         for number in range(done + 1, schedule.rounds + 1):

@@ -37,7 +37,7 @@ def record_lessons(
     """Each file has a row for each step, with the fields of a Recording. `later` lessons are harder."""
     for number in numbers:
         random = np.random.default_rng([course.seed, number])
-        lesson = make_lesson(_sounds(course), random, LATER if later else USUAL, open_air=later)
+        lesson = make_lesson(_sounds(course), random, LATER if later else USUAL, later=later)
         fields = record(lesson, weights, int(random.random() < _QUALITY_SHARE), random)._asdict()
         table = np.zeros(len(fields["own"]), [(name, each.dtype, each.shape[1:]) for name, each in fields.items()])
         for name, each in fields.items():

@@ -100,12 +100,14 @@ def _intelligibility(wanted: jax.Array, got: jax.Array, active: jax.Array) -> ja
     return (correlation * trust).sum(axis=0) / (trust.sum(axis=0) + 1e-6)
 
 
-def _cross_entropy(logits: jax.Array, truth: jax.Array) -> jax.Array:
-    return jax.nn.softplus(logits) - truth * logits
+def _cross_entropy(logits: jax.Array, truth: jax.Array, miss: float | np.ndarray = 1) -> jax.Array:
+    """`miss` is the cost of one, over that of a false alarm."""
+    plain = jax.nn.softplus(logits) - truth * logits
+    return plain if np.all(miss == 1) else plain + (miss - 1) * truth * (jax.nn.softplus(logits) - logits)
 
 
 def loss(
-    verdicts: jax.Array, directions: jax.Array, scenes: jax.Array, batch: Recording
+    verdicts: jax.Array, directions: jax.Array, scenes: jax.Array, batch: Recording, missed_warning: float
 ) -> tuple[jax.Array, dict[str, jax.Array]]:
     """`batch` has (steps, batch) first, but `factors` and `shares` have their entries before. Terms to show follow."""
     own, decided, factors = batch.own[..., None], batch.decided[..., None], list(batch.factors)
@@ -141,10 +143,11 @@ def loss(
     masks = -(decided * (truth * jax.nn.log_softmax(jnp.stack(logits[TALKER:WARNING]), axis=0)).sum(axis=0)).mean()
     # Loud moments count for more, as they do in what the wearer hears of these sounds.
     loudness = heard / (heard.mean(axis=(0, 2), keepdims=True) + 1e-3)
-    each = zip(_SHARE_WEIGHTS, logits[WARNING:], batch.shares, strict=True)
-    shares = sum(weight * _cross_entropy(logit, share) for weight, logit, share in each)
+    each = zip(_SHARE_WEIGHTS, logits[WARNING:], batch.shares, (missed_warning, 1, 1), strict=True)
+    shares = sum(weight * _cross_entropy(logit, share, miss) for weight, logit, share, miss in each)
     shares = (shares * decided * (0.6 + 0.4 * jnp.minimum(loudness, 8))).mean()
-    scene = (batch.decided[..., None] * _cross_entropy(scenes, 0.005 + 0.99 * batch.scenes)).mean(axis=(0, 1))
+    misses = np.where(np.array(SCENES) == "warning", missed_warning, 1).astype(np.float32)
+    scene = (batch.decided[..., None] * _cross_entropy(scenes, 0.005 + 0.99 * batch.scenes, misses)).mean(axis=(0, 1))
     # That filter gives every sound the talker's cues, so it is for wind and hiss alone.
     moved = (jnp.maximum(weights[SHELTERED], 0) * (1 - batch.unrelated[..., None])).mean()
     posterior = jax.nn.log_softmax(directions + jnp.log(batch.prior + LEAST_PRIOR))

@@ -8,6 +8,7 @@ from hearproc.dsp import RATE
 from hearproc.engine.schedule import Marks
 from hearproc.evaluation.simulation.conversation import WEARER, Turn, gaze, take_turns
 from hearproc.evaluation.simulation.motion import yaw_track
+from hearproc.numeric import wrapped_deg
 
 LENGTH = 896 * 256
 SECONDS = LENGTH / RATE
@@ -25,7 +26,7 @@ class Plan(NamedTuple):
 
 
 def apart(a: float, b: float) -> float:
-    return abs((a - b + 180) % 360 - 180)
+    return abs(wrapped_deg(a - b))
 
 
 def _first_word_s(random: np.random.Generator) -> float:
@@ -132,7 +133,7 @@ def _nobody(random: np.random.Generator) -> Plan:
     return Plan([random.normal(0, 50)], turns, [], yaw_track(SECONDS, [], random.uniform(0, 12), 1, random))
 
 
-def _with_a_pause(turns: list[Turn], random: np.random.Generator) -> list[Turn]:
+def with_a_pause(turns: list[Turn], random: np.random.Generator) -> list[Turn]:
     """The same noise with and without a talker teaches best what speech is."""
     start_s = random.uniform(turns[0].start_s + 1.5, SECONDS - 2)
     end_s = start_s + random.uniform(1.5, 5)
@@ -148,6 +149,6 @@ def make_plan(kind: str, microphones: int, hard: bool, random: np.random.Generat
         return _told_where(hard, random) if kind == "look" else _marked(microphones, hard, random)
     plan = {"partner": _one_partner, "table": _table, "lone": _lone, "nobody": _nobody}[kind](random)
     if kind != "nobody" and not plan.interferers and random.random() < 0.55:
-        return plan._replace(turns=_with_a_pause(plan.turns, random))
+        return plan._replace(turns=with_a_pause(plan.turns, random))
     # Until the partner's first word, another voice is a lone talker for all that anyone can tell.
     return plan._replace(undecided_s=plan.turns[0].start_s) if plan.interferers else plan

@@ -13,7 +13,7 @@ from hearproc.evaluation.simulation.motion import YAW_RATE, hear
 from hearproc.evaluation.simulation.room import BuiltInRoom, Character
 from tools.training.background import Background, level_of
 from tools.training.heads import mismatched, random_ears, random_geometry
-from tools.training.plans import LENGTH, make_plan
+from tools.training.plans import LENGTH, make_plan, with_a_pause
 from tools.training.sounds import Sounds, coloured
 
 # The chance of each kind of scene.
@@ -71,14 +71,16 @@ def _through_microphones(mix: np.ndarray, pairs: list[np.ndarray], random: np.ra
 
 
 def make_lesson(
-    sounds: Sounds, random: np.random.Generator, chances: dict[str, float], *, open_air: bool = False
+    sounds: Sounds, random: np.random.Generator, chances: dict[str, float], *, later: bool = False
 ) -> Lesson:
-    """With `open_air`, some are outdoors, where a noise is as direct as a talker."""
+    """Some `later` ones are outdoors, where a noise is as direct as a talker, and more have sirens."""
     geometry, kind = random_geometry(random), str(random.choice(list(chances), p=list(chances.values())))
     hard = kind in ("look", "marks") and random.random() < 0.55
     plan = make_plan(kind, len(geometry["channels"]), hard, random)
+    if later and kind == "marks" and random.random() < 0.5:  # the interferer goes on alone
+        plan = plan._replace(turns=with_a_pause(plan.turns, random))
     cabin = random.random() < (0.3 if kind == "lone" else 0.02)
-    outdoors = open_air and not cabin and random.random() < {"nobody": 0.55, "lone": 0.4}.get(kind, 0.08)
+    outdoors = later and not cabin and random.random() < {"nobody": 0.55, "lone": 0.4}.get(kind, 0.08)
     room, distance_m = _room(geometry, cabin, outdoors, random)
     mix, reference = np.zeros((2, LENGTH, len(geometry["channels"])), np.float32)
     time_s = np.arange(len(plan.yaw_deg)) / YAW_RATE
@@ -110,7 +112,7 @@ def make_lesson(
         background.add_surroundings(outdoors=outdoors)
     else:
         background.add_noise(hard=hard, cabin=cabin, lone=kind == "lone")
-    background.add_events(calm=hard or kind == "marks")
+    background.add_events(calm=hard or kind == "marks", sirens=later and kind != "nobody")
     mix += background.sound
 
     # Hiss as loud as the talker, in each microphone on its own, buries all that a superdirective beam can tell.

@@ -41,7 +41,7 @@ def harmonic(pitch_hz: np.ndarray, random: Random, slopes: tuple[float, float] =
     return unit(cycle @ strengths)[(np.cumsum(pitch_hz) * (4096 / RATE)).astype(np.int64) % 4096]
 
 
-def _siren(length: int, random: Random) -> np.ndarray:
+def siren(length: int, random: Random) -> np.ndarray:
     """A wail, a yelp, two tones in turn, or a rotor that winds slowly up and down."""
     kind = random.integers(4)
     period_s = log_uniform(*[(2, 7), (0.1, 0.6), (0.6, 2.6), (6, 16)][kind], random)
@@ -106,7 +106,7 @@ def _bell(length: int, random: Random) -> np.ndarray:
 
 
 def warning(length: int, random: Random) -> np.ndarray:
-    return unit((_siren, _beeper, _horn, _bell)[random.choice(4, p=[0.38, 0.26, 0.21, 0.15])](length, random))
+    return unit((siren, _beeper, _horn, _bell)[random.choice(4, p=[0.38, 0.26, 0.21, 0.15])](length, random))
 
 
 def knock(random: Random) -> np.ndarray:

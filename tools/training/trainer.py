@@ -16,6 +16,7 @@ from tools.training.recorder import STEPS, Recording
 _BATCH, _CHUNK_STEPS = 8, 128
 _CHUNKS = STEPS // _CHUNK_STEPS
 _FEWEST, _MOST = 120, 2000  # recordings kept; between these the newer 70%, since the older came from a poorer network
+_MISSED_WARNING = 3  # times the cost of a false alarm
 _MATRIX_RATE, _BIAS_RATE = 0.008, 0.004
 
 
@@ -66,7 +67,7 @@ class Trainer:
         for step in range(until - steps, until):
             picks = progress["random"].integers([len(numbers), _CHUNKS], size=(_BATCH, 2))
             chosen = [(numbers[index], chunk) for index, chunk in picks]
-            if later := 2 * step >= self._steps:
+            if later := 3 * step >= self._steps:
                 self._follow_on([number for number, chunk in chosen if not chunk])
             memories = tuple(
                 np.stack([progress["memories"][number][part][chunk] for number, chunk in chosen])
@@ -115,7 +116,7 @@ class Trainer:
                 jax.random.key(step),
                 0.5 if later else 1,
             )
-            total, terms = loss(verdicts, directions, scenes, batch)
+            total, terms = loss(verdicts, directions, scenes, batch, _MISSED_WARNING if later else 1)
             return total, (after, terms)
 
         gradients, (after, terms) = jax.grad(objective, has_aux=True)(weights)
