@@ -47,7 +47,7 @@ class Control(IntEnum):
         return member
 
     PERIOD = Row(
-        "The calibration period: 0 none, 1 noise, 2 and up an interferer, -1 a gap between two.", -1, 7, whole=True
+        "The calibration interval: 0 none, 1 noise, 2 and up an interferer, -1 a gap between two.", -1, 7, whole=True
     )
     LOOK_DEG = Row("Where the target is, from now on.", -360, 360, momentary=True, rest=math.nan)
     YAW_DEG = Row(
@@ -82,12 +82,13 @@ class Control(IntEnum):
     )
     EXCLUDED = Row("Microphones to do without, counted the same way.", 0, 255, whole=True)
     REORDERED = Row(
-        "For each place, from the lowest, an octal digit: its number XOR that of the microphone for it.",
+        "The microphones in another order, such as `3 4 1 2`. As a number, an octal digit for each place, from the "
+        "lowest: that place XOR its microphone, both from 0.",
         0,
         8**8 - 1,
         whole=True,
     )
-    CAUTIOUS = Row("The share of each device's plain mean in the output, when the wiring seems wrong.", glide_per_s=20)
+    CAUTIOUS = Row("How far the output is omnidirectional, as when the wiring seems wrong.", glide_per_s=20)
     TIME_CONSTANT_S = Row(
         "Memory of the exponential window.",
         *(0.05, 1000, "beamformer.time_constant_s"),

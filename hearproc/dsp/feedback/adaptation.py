@@ -7,7 +7,7 @@ import numpy as np
 
 from hearproc.dsp.feedback.canceller import LONGEST_DELAY_S, NOT_FOUND, frame_length, rate_bound
 from hearproc.dsp.machine.arrays import Complex1, Doubles1, Floats1, Real1, Real2, complex_zeros, real_zeros
-from hearproc.dsp.machine.state import Count, count
+from hearproc.dsp.machine.state import Count, Number, count, number
 from hearproc.dsp.machine.stored import stores
 from hearproc.dsp.path.fft import Fft, make_fft
 
@@ -32,6 +32,8 @@ _WHISTLE_HZ = 1400
     residual=rate_bound("residual"),
     place=rate_bound("place", NOT_FOUND, 2**16),
     streak=rate_bound("streak", 0, PATIENCE),
+    ring_band=rate_bound("ring_band", 0, 2**16),
+    ring_power=rate_bound("ring_power", 0, 1e38),
 )
 class Adaptation(NamedTuple):
     """The lanes are microphones."""
@@ -59,6 +61,8 @@ class Adaptation(NamedTuple):
     energies: Doubles1  # of `search`, for each millisecond
     place: Count  # the delay that `residual` starts from. The canceller gets it once a loop is certain.
     streak: Count  # frames in a row with one clear peak
+    ring_band: Count  # the loudest of the output's treble, before a dip
+    ring_power: Number  # of E in that band then; 0 if no ring was suspected
 
 
 def make_adaptation(sample_rate: int, taps: int) -> Adaptation:
@@ -87,4 +91,6 @@ def make_adaptation(sample_rate: int, taps: int) -> Adaptation:
         energies=np.zeros(milliseconds),
         place=count(NOT_FOUND),
         streak=count(),
+        ring_band=count(),
+        ring_power=number(),
     )

@@ -1,6 +1,6 @@
 """Taking from each microphone what its own side's earphone leaks into it. It adds no delay.
 
-This part runs at every sample of the host. Until `feedback_adaptation` has found a loop, it changes nothing.
+This part runs at every sample of the host. Until the adaptation has found a loop, it changes nothing.
 """
 
 import math

@@ -13,6 +13,7 @@ _CLIPPING, _HIDDEN_EXCESS = 0.98, 10.0  # an input that clips hides how far the 
 _PRESSED = 1.4  # over the limiter's ceiling; from here on even noise is suspected, which a long loop's howl is like
 _MOSTLY, _STEADY = 0.6, 0.8  # shares of the power, and of the recent power
 _NARROW, _NARROW_IN_TREBLE = 0.75, 0.4  # of the output in three bands; the second if the microphones hear mostly treble
+_RING_DIED = 0.1  # of its band's power before a dip
 _LIMITED_S, _WHISTLE_S, _DRONE_S, _RING_S = 0.03, 0.2, 0.18, 0.3  # for which each must last to be taken for a howl
 
 
@@ -56,6 +57,20 @@ def clips(canceller: Canceller, end: int) -> bool:
 
 
 @kernel
+def _ring_died(state: Adaptation, dipping: bool, suspected: bool) -> bool:
+    """A ring may be little of what the microphones hear, so it is followed in its own band."""
+    recent = state.recent_powers
+    if dipping:
+        return total(state.cleaned_power[min(int(state.ring_band), len(recent) - 1)]) < _RING_DIED * state.ring_power
+    state.ring_band = state.first_whistle
+    for band in range(state.first_whistle, len(recent)):
+        if total(recent[band, 0]) > total(recent[state.ring_band, 0]):
+            state.ring_band = band
+    state.ring_power = total(recent[state.ring_band, 1]) * suspected
+    return False
+
+
+@kernel
 def suspect_howl(
     state: Adaptation, guard: HowlGuard, found: bool, limited: float, clipping: bool, shrill: bool
 ) -> None:
@@ -80,8 +95,7 @@ def suspect_howl(
         suspicion = 1 / (_LIMITED_S if guard.wary_s else _DRONE_S)
     if shrill and (looped or held):
         suspicion = max(suspicion, 1 / _RING_S)
-    watch_for_howl(
-        guard, suspicion, total(whole), max(limited, 1) * (_HIDDEN_EXCESS if clipping else 1), found, state.step_s
-    )
+    heard = 0.0 if _ring_died(state, guard.dip_s > 0, looped and suspicion > 0) else total(whole)
+    watch_for_howl(guard, suspicion, heard, max(limited, 1) * (_HIDDEN_EXCESS if clipping else 1), found, state.step_s)
     for band in range(len(state.trust) if guard.wary_s and not guard.excused_s else 0):
         state.trust[band] = maximum(state.trust[band], _WARY_TRUST)

@@ -6,7 +6,7 @@ from hearproc.dsp.feedback.loop_gain import openness_of, power_ratio
 from hearproc.dsp.hermitian import TINY
 from hearproc.dsp.machine.arrays import Real1
 from hearproc.dsp.machine.compiler import kernel
-from hearproc.dsp.machine.lanes import exp, log, maximum, minimum, spread, where
+from hearproc.dsp.machine.lanes import exp, log, maximum, minimum, spread, sqrt, where
 from hearproc.dsp.path.fft import forward
 
 _BAND_CHANCE, _MEAN_CHANCE = 0.28, 0.09  # squared loop gains that chance reaches in one band, and over all
@@ -14,6 +14,7 @@ _DRIFT_S = 3.0  # the adaptation's time constant while nothing changes
 _LARGEST_STEP = 0.35
 _EMPTY = 1e-5  # of the loudest band's power
 _HARMLESS, _FADE_S = 0.25, 0.5  # a squared loop gain, and how fast the taps of a far smaller one fade
+_BASS_MARGIN, _UNBIAS_S = 2, 0.05  # over the power just above the bass, and how fast the excess fades
 
 
 @kernel
@@ -53,15 +54,22 @@ def adapt_taps(state: Adaptation, taps: Real1, wary: bool) -> None:
 
 @kernel
 def let_go(state: Adaptation, taps: Real1) -> None:
-    """Where the taps stand for a harmless loop, they are mostly noise or a wall's echo, and fade."""
+    """Where the taps stand for a harmless loop, they are mostly noise or a wall's echo, and fade.
+
+    The bass is not shifted, so a steady voice biases the taps there. A path is seldom stronger in the bass than just
+    above it, so what they have beyond that goes quickly.
+    """
     for n in range(len(state.window)):
         state.fft.samples[n] = taps[n] if n < len(taps) else spread(0)
     forward(state.fft)
     band_powers(state, state.scale)
+    most = _BASS_MARGIN * state.scale[state.first_whistle - 1]
     for band in range(len(state.scale)):
         judge = max(band, state.first_whistle)
         harmless = maximum(1 - state.scale[judge] * state.gain[judge] * (1 / _HARMLESS), 0)
-        state.scale[band] = harmless * harmless * (4 * state.step_s / _FADE_S * 2 / len(state.window))
+        biased = maximum(1 - sqrt(most / state.scale[band]), 0) * (1.0 if band < state.first_whistle else 0.0)
+        fading = maximum(harmless * harmless * (1 / _FADE_S), biased * (1 / _UNBIAS_S))
+        state.scale[band] = fading * (4 * state.step_s * 2 / len(state.window))
     correlate(state, state.fft.bins)
     for lag in range(len(taps)):
         taps[lag] -= state.fft.samples[lag]

@@ -14,7 +14,7 @@ from hearproc.dsp.machine.state import Count, Number, count, number
 from hearproc.dsp.machine.stored import Stored, stores
 
 # Of the second loudest microphone's power, since a touch makes one alone far louder than the rest.
-_DEAD, _DEAD_DEVICE = 10**-3.0, 10**-5.0
+DEAD, DEAD_DEVICE = 1e-3, 1e-5  # of the others' power
 _PATIENCE_S = 0.05
 _SETTLED_S = 1.0
 
@@ -54,7 +54,7 @@ def _listen(state: StandIns, microphones: Complex2, hop_s: float) -> None:
             neighbour = max(neighbour, state.powers[other])
         usual = second if len(state.powers) > 2 else loudest
         # The head's shadow falls on a whole device, so a device must be far quieter to count as dead.
-        dead = state.powers[m] < _DEAD * min(usual, neighbour) or state.powers[m] < _DEAD_DEVICE * usual
+        dead = state.powers[m] < DEAD * min(usual, neighbour) or state.powers[m] < DEAD_DEVICE * usual
         state.silent_s[m] = min(max(state.silent_s[m] + (hop_s if dead else -hop_s), 0), 2 * _PATIENCE_S)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy import fft
 
 from hearproc.dsp.guided.head import SPEED_OF_SOUND
+from hearproc.dsp.path.stand_ins import DEAD
 from hearproc.settings.config import Microphones
 
 _FRAME_S, _FRAMES = 0.032, 16
@@ -15,7 +16,6 @@ STRETCH_S = _FRAME_S * _FRAMES
 LONGEST_LAG_S = 0.005
 _LAGS = 4096
 _HIGHEST_HZ = 4000
-_DEAD_DB = -30
 _COPY_DB = -60  # what is left of one microphone after fitting it with another
 
 
@@ -59,7 +59,7 @@ def dead_and_copied(products: np.ndarray) -> tuple[list[int], dict[int, int]]:
     """From the channels' inner products: the dead ones, and which repeat which."""
     powers = products.diagonal()
     usual = np.sort(powers)[-2 if len(powers) > 2 else -1] or powers.max()  # a touch makes one far louder than the rest
-    alive, copies = np.flatnonzero(powers > usual * 10 ** (_DEAD_DB / 10)).tolist(), dict[int, int]()
+    alive, copies = np.flatnonzero(powers > usual * DEAD).tolist(), dict[int, int]()
     for first, second in combinations(alive, 2):
         if 1 - products[first, second] ** 2 / (powers[first] * powers[second]) < 10 ** (_COPY_DB / 10):
             copies.setdefault(second, first)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from hearproc.dsp.path.stand_ins import DEAD_DEVICE
 from hearproc.engine.wiring.corrections import as_flags, corrected
 from hearproc.engine.wiring.findings import CHECK, Finding
 from hearproc.engine.wiring.spectra import (
@@ -46,7 +47,7 @@ class Verdicts:
         mend = "Check its cable and gain, and microphones.channels."
         if all(m in dead for m in range(dead[0] % 2 if dead else 0, self._count, 2)):  # or that ear is in shadow
             powers = np.einsum("fmm->m", now).real
-            dead = [m for m in dead if powers[m] < 1e-5 * powers.max()]
+            dead = [m for m in dead if powers[m] < DEAD_DEVICE * powers.max()]
         found = [Finding(f"dead {m}", f"The {self._names[m]} is dead or silent. {mend}") for m in dead]
         for m, first in copies.items():
             text = f"The {self._names[m]} is a copy of the {self._names[first]}. {mend}"
