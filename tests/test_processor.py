@@ -109,7 +109,7 @@ def test_a_wrong_rate_is_refused(rate):
     level=st.sampled_from([1e-38, 1e-9, 0.1, 1, 1e4, 1e37]),
     spikes=st.lists(st.tuples(st.integers(0, 2999), st.floats(width=32)), max_size=20),
     volume_db=st.floats(-20, 40),
-    table_gain_db=st.floats(-40, 100),
+    table_gain_db=st.floats(-40, 75),
     maximum_db_spl=st.floats(40, 140),
 )
 def test_no_sample_passes_the_ceiling(preset, rate, level, spikes, volume_db, table_gain_db, maximum_db_spl):

@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 from releases import RELEASES, environment, unpack
-from scipy.signal import resample_poly
 
 import hearproc
 from hearproc.cli.messages import plain_errors
 from hearproc.dsp import RATE
 from hearproc.evaluation.metrics import both_ears, si_sdr
 from hearproc.evaluation.scene import Scene
+from hearproc.numeric import resampled
 
 SAVED_S, END_S, MOST_LOSS_DB = 10, 16, 1.0
 CASES = [
@@ -52,7 +52,7 @@ for case in sys.argv[5:]:
 
 def check(scene: Scene, release: Path, folder: Path) -> float:
     """Prints each case, and returns the largest loss."""
-    sounds = {rate: resample_poly(scene.mix[: END_S * RATE], rate, RATE) for rate in (16000, 48000)}
+    sounds = {rate: resampled(scene.mix[: END_S * RATE], RATE, rate) for rate in (16000, 48000)}
     for rate, sound in sounds.items():
         np.save(folder / f"{rate}.npy", sound)
     names = ["-".join(map(str, case)) for case in CASES]
@@ -71,7 +71,7 @@ def check(scene: Scene, release: Path, folder: Path) -> float:
             np.load(folder / f"{name}.npy"),
             processor.process(sounds[rate][SAVED_S * rate :])[processor.latency_samples :],
         )
-        then, now = (both_ears(si_sdr, reference, resample_poly(x, RATE, rate)[: len(reference)]) for x in outputs)
+        then, now = (both_ears(si_sdr, reference, resampled(x, rate, RATE)[: len(reference)]) for x in outputs)
         print(f"{scene.folder.name} {name}: {then:.2f} dB in release {release.name}, {now:.2f} dB here", flush=True)
         losses.append(then - now)
     return float(np.max(losses))

@@ -9,7 +9,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import resample_poly
 
 import hearproc
 from hearproc.cli.messages import plain_errors
@@ -17,6 +16,7 @@ from hearproc.dsp import RATE
 from hearproc.evaluation.material import at_scoring_rate
 from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.scoring import score
+from hearproc.numeric import resampled
 
 
 def main() -> None:
@@ -32,7 +32,7 @@ def main() -> None:
         arguments.sample_rate,
     )
     scene, processor = Scene(arguments.scene), hearproc.Processor(config, rate)
-    mix = resample_poly(scene.mix, rate, RATE).astype(np.float32)
+    mix = resampled(scene.mix, RATE, rate).astype(np.float32)
     if processor.config.beamformer.mode == "calibrated":
         processor.calibrate(scene.marks.noise, scene.marks.interferers)
 

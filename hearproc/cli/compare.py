@@ -1,5 +1,3 @@
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -9,7 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hearproc.cli import options, scores
-from hearproc.cli.messages import say, show_warnings_plainly
+from hearproc.cli.messages import say
+from hearproc.cli.workers import worker_pool
 from hearproc.errors import HearprocError
 
 _USUAL = ["cardioid", "classic", "fixed", "default", "quality"]
@@ -79,7 +78,6 @@ def compare(
         files = {system: find_outputs(names, place) for system, place in places.items()}
         scores.say_thresholds(listener, [file for each in files.values() for paths in each.values() for file in paths])
         systems = [{**presets, **{system: files[system][name] for system in files}} for name in names]
-        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), show_warnings_plainly)
-        stack.callback(pool.shutdown, cancel_futures=True)
-        results = (pool.map if jobs > 1 else map)(partial(score_systems, options=settings), materials, systems)
+        pool = stack.enter_context(worker_pool(jobs))
+        results = (pool.map if pool else map)(partial(score_systems, options=settings), materials, systems)
         scores.finish_table(results, len(materials), csv, as_json)

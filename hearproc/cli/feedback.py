@@ -23,7 +23,7 @@ def feedback(
     """Simulate a measured feedback path, and find how much stronger it could be, with the canceller off and on."""
     from hearproc.engine.core import Engine, refuse_non_adaptive
     from hearproc.evaluation.loop import MARGINS_DB, SHORTEST_S, margin_db, read_path
-    from hearproc.evaluation.material import read_finite
+    from hearproc.evaluation.material import finite_start
     from hearproc.files.offline import check_source
     from hearproc.files.sound import Source
     from hearproc.settings.presets import revise
@@ -31,9 +31,9 @@ def feedback(
 
     settings = options.config_of(config, sets, listener)
     refuse_non_adaptive(settings)
-    check_source(Source([sound_file]), settings)
-    sound, rate = read_finite(sound_file)
-    if len(sound := sound[: _LONGEST_S * rate]) < SHORTEST_S * rate or not sound.any():
+    check_source(source := Source([sound_file]), settings)
+    sound, rate = finite_start(source, _LONGEST_S), source.sample_rate
+    if len(sound) < SHORTEST_S * rate or not sound.any():
         raise HearprocError(f"{sound_file} must hold at least {SHORTEST_S} s of sound, such as speech.")
     path, margins = read_path(path_file, len(settings.microphones.channels), rate), {}
     for name, enabled in ("off", False), ("on", True):

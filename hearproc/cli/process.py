@@ -1,6 +1,3 @@
-import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,7 +5,8 @@ from typer import Argument, Option
 
 from hearproc.cli import options
 from hearproc.cli.consent import announce_stages
-from hearproc.cli.messages import progress_bar, say, show_warnings_plainly
+from hearproc.cli.messages import progress_bar, say
+from hearproc.cli.workers import worker_pool
 from hearproc.errors import HearprocError
 
 if TYPE_CHECKING:
@@ -79,9 +77,8 @@ def process(
 def _process_batch(batch: list["Job"], workers: int) -> None:
     from hearproc.files.batch import run_jobs
 
-    context, failed = multiprocessing.get_context("spawn"), 0
-    pool = ProcessPoolExecutor(workers, context, show_warnings_plainly) if workers > 1 else nullcontext()
-    with pool as executor, progress_bar("Processing") as progress:
+    failed = 0
+    with worker_pool(workers) as executor, progress_bar("Processing") as progress:
         for done, result in enumerate(run_jobs(batch, executor), 1):
             progress(done / len(batch))
             if result.error:

@@ -24,7 +24,7 @@ def warn_of_faults(engine: Engine, before: dict[str, int], marks: Marks, name: s
         _warn(f"The gain was turned down {howls} times for a howl. A file has none: unset feedback.enabled.")
     if engine.config.beamformer.mode == "calibrated" and not calibration.counts.any() and not periods(marks):
         _warn(
-            "With no marks of calibration periods, this beamformer passes the front microphones. "
+            "With no marks of calibration intervals, this beamformer passes the front microphones. "
             "Give --noise A:B and --interferer A:B."
         )
     for start, end, kind in periods(marks) if len(calibration.counts) else ():

@@ -25,7 +25,7 @@ def fit_whole_sound(engine: Engine, blocks: Blocks, marks: Marks) -> None:
     settings, microphones = engine.config.beamformer, len(engine.config.microphones.channels)
     if not periods(marks):
         raise HearprocError(
-            "The non-adaptive beamformer needs marks of calibration periods, such as --noise 0:1 --interferer 1:2."
+            "The non-adaptive beamformer needs marks of calibration intervals, such as --noise 0:1 --interferer 1:2."
         )
 
     def batches() -> Iterator[tuple[np.ndarray, np.ndarray]]:

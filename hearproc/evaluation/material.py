@@ -1,5 +1,6 @@
 """What an output is scored against: a mix and a reference, at 16 kHz, and which of their samples count."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,7 +13,7 @@ from hearproc.engine.schedule import Marks, Period, periods
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.evaluation.alignment import find_delay, gain_within, shifted
 from hearproc.files.offline import check_rate
-from hearproc.files.sound import read_sound
+from hearproc.files.sound import Source
 from hearproc.numeric import resampled
 from hearproc.settings.config import Config
 
@@ -26,12 +27,21 @@ def at_scoring_rate(sound: np.ndarray, rate: int) -> np.ndarray:
     return resampled(sound, rate, RATE, clean=True)
 
 
+def finite_start(source: Source, seconds: float = math.inf) -> np.ndarray:
+    """(frames, channels) float64. No more is read than is needed."""
+    wanted, blocks, count = int(min(seconds * source.sample_rate, source.frames)), [], 0
+    for block in source.blocks():
+        blocks.append(block[: wanted - count])
+        if (count := count + len(block)) >= wanted:
+            break
+    if not np.isfinite(sound := np.concatenate(blocks)).all():
+        raise HearprocError(f"{source.name} holds NaN or infinity, so it cannot be scored.")
+    return sound.astype(np.float64)
+
+
 def read_finite(path: Path) -> tuple[np.ndarray, int]:
-    sound, rate = read_sound(path)
-    if not np.isfinite(sound).all():
-        raise HearprocError(f"{path} holds NaN or infinity, so it cannot be scored.")
-    check_rate(path, rate)
-    return sound, rate
+    check_rate(path, (source := Source([path])).sample_rate)
+    return finite_start(source), source.sample_rate
 
 
 def two_ears(sound: np.ndarray, name: object) -> np.ndarray:
@@ -53,6 +63,7 @@ class Material:
 
     rms_1_db_spl: float | None = None  # the level of a sound with an RMS of 1, if the corpus states it
     target_file: Path | None = None  # the talker as the front microphones have them, if the corpus gives that
+    chance_db = 0.0  # by so much, other sounds can make a reference that is known to be right seem off in level
     marks = Marks()
 
     def __init__(

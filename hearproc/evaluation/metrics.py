@@ -121,12 +121,7 @@ def optional_measures() -> dict[str, Measure]:
     return {"pesq": _pesq} if importlib.util.find_spec("pesq") else {}
 
 
-def level_change_db(reference: np.ndarray, front: np.ndarray, output: np.ndarray) -> float:
-    """Of the talker, whatever the reference's own level."""
-    return both_ears(level_db, reference, output) - both_ears(level_db, reference, front)
-
-
 def improvements(reference: np.ndarray, mix: np.ndarray, output: np.ndarray) -> dict[str, float]:
-    """Each measure of the output less that of the front microphones."""
+    """Each measure of the output less that of the front microphones, and the talker's level."""
     gains = {name: both_ears(f, reference, output) - both_ears(f, reference, mix) for name, f in MEASURES.items()}
-    return gains | {"level_db": level_change_db(reference, mix, output)}
+    return gains | {"level_db": both_ears(level_db, reference, output)}

@@ -50,6 +50,8 @@ def early_part(response: np.ndarray) -> np.ndarray:
 
 
 class Scene(Material):
+    chance_db = 1.5
+
     def __init__(self, folder: Path) -> None:
         if not (folder / "scene.json").is_file():
             raise HearprocError(f"{folder} is not a scene: it has no scene.json. `hearproc simulate` makes one.")

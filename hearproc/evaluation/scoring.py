@@ -22,7 +22,7 @@ from hearproc.evaluation.metrics import (
     Unmeasurable,
     both_ears,
     improvements,
-    level_change_db,
+    level_db,
     optional_measures,
 )
 from hearproc.evaluation.scene import Scene
@@ -107,7 +107,8 @@ class Scorer:
         )
         self.gaps = " ".join(f"No {name}: {cause}." for name, cause in (causes | more).items())
         scores = {name: after[name] - before[name] for name in after}
-        scores |= {"level_db": level_change_db(reference, front, ears)}
+        off_db = both_ears(level_db, reference, front)
+        scores["level_db"] = both_ears(level_db, reference, ears) - off_db * (abs(off_db) > self._material.chance_db)
         scores |= {"delay_ms": 1000 * output.delay_samples / output.sample_rate, "delay_samples": output.delay_samples}
         sides = ("before", before), ("after", after)
         return scores | {f"{name}_{side}": values[name] for name in after for side, values in sides}

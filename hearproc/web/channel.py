@@ -56,6 +56,7 @@ class Channel:
         finally:
             for task in tasks:
                 task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _listen(self) -> None:
         async for packet in self._socket:
@@ -108,10 +109,12 @@ class Channel:
             news = await asyncio.to_thread(self._view.news)
             fresh = {topic: value for topic, value in news.items() if topic not in told or told[topic] != value}
             text, told = json.dumps(fresh | {"replies": replies}, allow_nan=False), news
-            await asyncio.wait_for(self._socket.send_str(text), _STALLED_S)
+            async with asyncio.timeout(_STALLED_S):
+                await self._socket.send_str(text)
             await asyncio.sleep(0.01)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._changed.wait(), max(due - time.monotonic(), 0.001))
+                async with asyncio.timeout(max(due - time.monotonic(), 0.001)):
+                    await self._changed.wait()
 
 
 def _parsed(data: Any) -> Message:

@@ -95,9 +95,9 @@ def test_keys_act_and_the_run_replays_exactly(rig, scene, tmp_path):
         ("bmfTPG", "time constant 10 s  p 0.6  interferer gain -24 dB"),
         ("\x1b[A" * 60, "volume +2 dB"),
         ("s", "Saved the state"),
-        ("a", "Hearing whoever talks in front"),
+        ("a", "Hearing the surroundings"),
         ("0", "Looking at +0"),
-        ("r", "Hearing whoever talks in front"),
+        ("r", "Hearing the surroundings"),
     ]:
         press(keys, expected)
     playing.join()

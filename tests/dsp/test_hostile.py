@@ -32,13 +32,17 @@ def told(preset):
 
 
 def late_scores(scene, output):
-    assert abs(output).max() < 1
+    assert abs(output[RECOVERED:]).max() < 1.5 * abs(scene.mix[RECOVERED:]).max()
     return [both_ears(f, scene.reference[RECOVERED:], output[RECOVERED:]) for f in (si_sdr, fwssnr, srr, level_db)]
 
 
 @cache
 def undisturbed(scene, preset):
-    return late_scores(scene, enhance_array(hearproc.load_config(preset), scene.mix, told(preset)))
+    scores = late_scores(scene, enhance_array(hearproc.load_config(preset), scene.mix, told(preset)))
+    least_gain_db, least_level_db = {"default": (7.5, -1.5), "quality": (9, -1), "paper": (1, -7)}[preset]
+    assert scores[0] > late_scores(scene, scene.mix[:, :2])[0] + least_gain_db  # or being back would mean little
+    assert scores[3] > least_level_db
+    return scores
 
 
 @pytest.mark.parametrize("event", EVENTS)
@@ -107,10 +111,11 @@ def awkward(request, tmp_path_factory):
 
 
 @pytest.mark.parametrize("preset", PRESETS)
-def test_an_awkward_room_gives_no_burst(awkward, preset):
+def test_an_awkward_room_gives_no_burst_and_keeps_the_talker(awkward, preset):
     engine = prepare(hearproc.load_config(preset), 16000, MARKS)
-    output = engine.run(awkward.mix)
-    assert -30 < db(output, awkward.mix[:, :2]) < 3
+    output, front = engine.run(awkward.mix)[engine.latency_samples :], awkward.mix[:, :2]
+    assert max(db(output[k : k + 4000], front[k : k + 4000]) for k in range(32000, 124000, 4000)) < 2
+    assert db(output, front) > {"paper": -8.5, "bypass": -0.1}.get(preset, -5.5)
     assert engine.faults()["bin_resets"] == 0
 
 

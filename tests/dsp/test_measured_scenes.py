@@ -28,7 +28,7 @@ def unprocessed(scene, key):
 @pytest.mark.parametrize(
     ("preset", "overrides", "told", "floors"),
     [
-        ("paper", {}, "marks", {"fwssnr_raw": 5, "srr": 3}),
+        ("paper", {}, "marks", {"fwssnr_raw": 5, "srr": 3, "stoi": 0, "si_sdr": 0.4, "level_db": -7.8}),
         ("paper", {"beamformer.time_constant_s": 1.5}, "marks", {"stoi": 0.08, "fwssnr": 1.25, "level_db": -4}),
         ("quality", {}, "marks", {"stoi": 0.199, "si_sdr": 7.5, "fwssnr": 2.77, "level_db": -2.2}),
         ("quality", {}, "looks", {"stoi": 0.193, "si_sdr": 6.9, "fwssnr": 2.52, "level_db": -2.4}),

@@ -20,6 +20,15 @@ def programs(*presets, events=()):
     return together
 
 
+@pytest.mark.parametrize("order", ["3 4 1 2", "3,4,1,2", [3, 4, 1, 2], (3.0, 4.0, 1.0, 2.0), 0o2222])
+def test_microphones_are_reordered_as_a_person_writes_it(order):
+    stream, x = processor("unprocessed"), noise(8000)
+    stream.set("reordered", order)
+    assert np.allclose(stream.process(x)[-1000:], x[-1064:-64, 2:], atol=1e-5)
+    with pytest.raises(hearproc.HearprocError, match="each of the microphones 1 to 4 once"):
+        stream.set("reordered", "1 1 2 3")
+
+
 def test_a_control_is_set_read_and_heard():
     stream, x = processor("unprocessed"), noise(8000)
     stream.set("volume_db", -6)

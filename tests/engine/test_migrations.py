@@ -22,6 +22,9 @@ from hearproc.engine.migrations import VERSION, Snapshot, migrated
 from hearproc.engine.state_file import load_state, snapshot
 from hearproc.evaluation.metrics import both_ears, si_sdr
 from hearproc.files.recording import open_recording
+from hearproc.listening.results import write_results
+from hearproc.listening.session import Session
+from hearproc.listening.store import read_design
 from hearproc.settings import presets
 from hearproc.settings.validation import all_keys
 
@@ -51,7 +54,10 @@ def test_every_format_has_stored_files_that_open_whole(tmp_path, version):
     folder = STORED / f"version_{version}"
     cli("process", folder, tmp_path / "replayed.wav")
     replayed, heard = (soundfile.read(path)[0] for path in (tmp_path / "replayed.wav", folder / "output.wav"))
-    assert np.corrcoef(replayed.ravel(), heard.ravel())[0, 1] > 0.3
+    # Version 3's input holds the leak of its own output, which another output's does not cancel for long.
+    alike = slice(400 if version == 3 else None)
+    assert replayed.shape == heard.shape
+    assert np.corrcoef(replayed[alike].ravel(), heard[alike].ravel())[0, 1] > 0.3
 
     stored = read_state(folder / "start.state")
     assert stored.header["version"] == version
@@ -71,6 +77,22 @@ def test_format_3_keeps_its_programs_and_its_canceller():
     taps = read_state(STORED / "version_3" / "start.state").arrays["feedback_taps"]
     assert taps.any()
     assert np.array_equal(programs.main.chain.canceller.taps, taps)
+
+
+def test_format_4_keeps_its_refit_and_the_wearers_controls():
+    programs, source = open_recording(STORED / "version_4")
+    assert programs.config.fitting.audiogram.left_db_hl[0] == 20
+    programs.run(np.concatenate(list(source.blocks())))
+    fitting, wanted = programs.config.fitting, programs.main.chain.controls.wanted
+    assert (fitting.audiogram.left_db_hl[0], fitting.lowering.ratio, fitting.mpo.left_db_spl) == (10, 2, (90, 95))
+    assert (wanted[Control.BASS_DB], wanted[Control.TREBLE_DB]) == (2, -3)
+
+
+def test_a_stored_listening_test_gives_its_results_and_goes_on(tmp_path):
+    folder = shutil.copytree(STORED / "version_4" / "listening", tmp_path / "anna")
+    assert write_results(folder).srts["default"].mean_db == pytest.approx(-9, abs=0.1)
+    with Session(folder, read_design(folder)[0]) as session:
+        assert session.state()["list"] == 2
 
 
 def test_a_replay_that_differs_says_so(tmp_path):
@@ -108,11 +130,10 @@ def test_a_stored_config_keeps_its_meaning_whatever_the_presets_become(monkeypat
 
 
 def test_the_default_preset_changes_a_file_from_release_1_only_by_its_improvements():
-    content, older = (
-        yaml.safe_load((FIRST / "config.yaml").read_text()),
-        ["stft.full_band", "postfilter.keep_directions"],
-    )
-    config = hearproc.load_config(FIRST / "config.yaml", dict.fromkeys([*older, "feedback.enabled"], False))
+    content = yaml.safe_load((FIRST / "config.yaml").read_text())
+    older = dict.fromkeys(["stft.full_band", "postfilter.keep_directions", "feedback.enabled"], False)
+    older |= {"beamformer": {"suppress": "always", "update_every": 1, "decision_samples": 16}, "fitting.above": "hold"}
+    config = hearproc.load_config(FIRST / "config.yaml", older)
     assert config == presets.stored_config(content, FIRST / "config.yaml")
     assert "microphones.sofa" in all_keys(hearproc.Config)
 
@@ -170,7 +191,8 @@ def test_what_was_learnt_at_16_khz_serves_at_48(scene, tmp_path, preset):
         "limiter_envelope",
     }
     assert not any(after[name].any() for name in rings)
-    assert all(np.array_equal(before[name], after[name]) for name in before.keys() - rings)
+    changed = {name for name in before.keys() - rings if not np.array_equal(before[name], after[name])}
+    assert all(name.startswith(("compressor", "refit", "lowering")) for name in changed)  # these span the full band
 
     rest, reference = scene.mix[96000:160000], scene.reference[96000:156000]
     slow = first.process(rest)[first.latency_samples :]

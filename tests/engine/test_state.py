@@ -100,7 +100,7 @@ def test_a_changed_setting_wins_over_the_saved_one(saved):
 def rewrite(path, name, change):
     with zipfile.ZipFile(path) as archive:
         members = {each: archive.read(each) for each in archive.namelist()}
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(path, "w") as archive:
         for each, data in (members | {name: change(members[name])}).items():
             archive.writestr(each, data)
 

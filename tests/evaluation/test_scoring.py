@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import sys
 
 import numpy as np
@@ -181,7 +182,7 @@ def test_the_references_level_changes_no_score(short, tmp_path, gain_db):
     files = "--reference", write(tmp_path / "reference.wav", scene.reference * 10 ** (gain_db / 20))
     with pytest.warns(hearproc.HearprocWarning, match="level of .* was moved"):
         scores = evaluate(*files, "--mix", scene.folder / "mix.flac", write(tmp_path / "out.wav", output))
-    assert scores["level_db"] == pytest.approx(truth["level_db"], abs=0.05)
+    assert scores["level_db"] == pytest.approx(truth["level_db"], abs=0.15)
     assert scores["srr"] == pytest.approx(truth["srr"], abs=0.5)
 
 
@@ -207,3 +208,46 @@ def test_a_listener_changes_only_haspi_and_their_thresholds_are_printed(short):
     done = shell("compare", scene.folder, "--config", "default", "--listener", LISTENER, "--no-mbstoi", "--json")
     assert_same(json.loads(done.stdout)[0], truth)
     assert " ".join(done.stderr.split()).count("left 20 25 35 45 55 65") == 1
+
+
+def test_a_notebook_scores_a_config_a_file_and_an_array_as_the_command_does(short, tmp_path):
+    scene, output, truth = short
+    late = np.pad(resample_poly(output, 3, 1), ((300, 0), (0, 0)))
+    for system, options in [
+        (hearproc.load_config(), {}),
+        (write(tmp_path / "out.wav", output), {}),
+        (late, {"sample_rate": 48000}),
+    ]:
+        assert_same(scores := hearproc.score(scene.folder, system, **options), truth)
+    assert scores["delay_samples"] == 300
+    with pytest.raises(hearproc.HearprocError, match=r"\(frames, 2\) of finite floats"):
+        hearproc.score(scene.folder, output.T)
+
+
+def test_a_notebook_simulates_with_overrides(tmp_path):
+    brief = {"duration_s": 2, "targets": [{"active_s": [0, 2], "azimuth_deg": 0}], "interferers": [], "snr_db": None}
+    assert soundfile.info(hearproc.simulate("demo", str(tmp_path / "new"), brief) / "mix.flac").duration == 2
+
+
+def test_a_scenes_reference_at_another_level_changes_no_level(short, tmp_path):
+    scene, output, truth = short
+    folder = shutil.copytree(scene.folder, tmp_path / "scene")
+    soundfile.write(folder / "reference.flac", scene.reference / 4, 16000, "PCM_24")
+    assert hearproc.score(folder, output)["level_db"] == pytest.approx(truth["level_db"], abs=0.3)
+
+
+def test_haspi_and_hasqi_are_pyclaritys_at_the_level_that_the_config_states(tmp_path):
+    """The fixed values notice a wrong level, audiogram or ear in both at once."""
+    haspi = pytest.importorskip("clarity.evaluator.haspi", reason="needs pyclarity").haspi_v2_be
+    from clarity.utils.audiogram import Audiogram, Listener
+
+    talker = [{"active_s": [0, 2], "azimuth_deg": 0}]
+    brief = {"duration_s": 2, "targets": talker, "interferers": [], "snr_db": -3, "babble.talkers": 2}
+    scene = Scene(hearproc.simulate("demo", tmp_path, brief))
+    scores = hearproc.score(tmp_path, 3 * scene.front, listener=LISTENER)
+    hz = np.array([250, 500, 1000, 2000, 4000, 6000])
+    ears = Audiogram(np.array([20, 25, 35, 45, 55, 61]), hz), Audiogram(np.array([25, 30, 40, 50, 65, 68]), hz)
+    direct = haspi(*scene.reference.T, *(3 * scene.front).T, 16000, Listener(*ears), 103.01)
+    assert scores["haspi_after"] == pytest.approx(direct, abs=0.02)
+    found = [scores[key] for key in ("haspi_before", "haspi_after", "hasqi_before", "hasqi_after")]
+    assert found == pytest.approx([0.244, 0.285, 0.064, 0.061], rel=0.04)

@@ -120,3 +120,15 @@ def test_a_pipe_is_read_whole_and_leaves_nothing_behind(tmp_path, monkeypatch, d
     threading.Thread(target=(tmp_path / "pipe").write_bytes, args=[data], daemon=True).start()
     assert np.array_equal(read_sound(tmp_path / "pipe")[0], SOUND)
     assert [path.name for path in tmp_path.iterdir()] == ["pipe"]
+
+
+@pytest.mark.parametrize("room", [True, False], ids=["kept", "too long to keep"])
+def test_a_compressed_sound_is_decoded_once_if_its_samples_can_be_kept(tmp_path, monkeypatch, room):
+    soundfile.write(path := tmp_path / "in.flac", SOUND, 16000)
+    if not room:
+        monkeypatch.setattr("hearproc.files.spool._LARGEST_BYTES", 1000)
+    source = Source([path])
+    if room:
+        path.write_bytes(b"")
+    for _ in range(2):
+        assert np.array_equal(np.concatenate(list(source.blocks())), SOUND)

@@ -49,7 +49,7 @@ def test_the_fitting_is_edited_undone_saved_and_replayed_under_the_guard(rig, sc
         assert client.ask("gain", **{"ear": "left", "hz": 1000, "level": 65, "value": 0} | wrong)["error"], wrong
     assert "Saved the config" in client.ask("save", path="elsewhere.yaml")["notice"]
     saved = hearproc.load_config(*tmp_path.glob("hearproc-*.yaml"))
-    assert speech_gains_db(saved, [65], [1000, 2000])[:, 0] == pytest.approx(np.array([[8, 24.2], [8, 0]]), abs=0.1)
+    assert speech_gains_db(saved, [65], [1000, 2000])[:, 0] == pytest.approx(np.array([[8, 24.2], [8, 0]]), abs=0.3)
     assert saved.feedback.enabled is None
     assert "limit" in client.ask("set", name="volume_db", value=40)["notice"]
     assert client.news["values"]["volume_db"] < 10

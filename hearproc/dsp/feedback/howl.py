@@ -61,7 +61,8 @@ def watch_for_howl(
         elif state.dip_s <= 0:
             state.reduction_db, state.excused_s = state.before_db, _EXCUSED_S
         return
-    state.reduction_db = max(state.reduction_db - step_s * _RECOVERY_DB_PER_S / (1 + state.repeats**2), 0)
+    slowing = max(state.repeats - in_loop, 0)  # a canceller may need one more try
+    state.reduction_db = max(state.reduction_db - step_s * _RECOVERY_DB_PER_S / (1 + slowing**2), 0)
     state.wary_s = max(state.wary_s - step_s * (state.reduction_db == 0), 0)
     state.excused_s = max(state.excused_s - step_s, 0)
     if suspicion and state.excused_s and power < 2 * state.power:

@@ -57,11 +57,12 @@ def clips(canceller: Canceller, end: int) -> bool:
 
 
 @kernel
-def _ring_died(state: Adaptation, dipping: bool, suspected: bool) -> bool:
-    """A ring may be little of what the microphones hear, so it is followed in its own band."""
+def _ring_died(state: Adaptation, dip_s: float, suspected: bool) -> bool:
+    """A ring may be little of what the microphones hear, so at a dip's end it is judged in its own band."""
     recent = state.recent_powers
-    if dipping:
-        return total(state.cleaned_power[min(int(state.ring_band), len(recent) - 1)]) < _RING_DIED * state.ring_power
+    if dip_s > 0:
+        left = total(state.cleaned_power[min(int(state.ring_band), len(recent) - 1)])
+        return dip_s <= state.step_s and left < _RING_DIED * state.ring_power
     state.ring_band = state.first_whistle
     for band in range(state.first_whistle, len(recent)):
         if total(recent[band, 0]) > total(recent[state.ring_band, 0]):
@@ -95,7 +96,7 @@ def suspect_howl(
         suspicion = 1 / (_LIMITED_S if guard.wary_s else _DRONE_S)
     if shrill and (looped or held):
         suspicion = max(suspicion, 1 / _RING_S)
-    heard = 0.0 if _ring_died(state, guard.dip_s > 0, looped and suspicion > 0) else total(whole)
+    heard = 0.0 if _ring_died(state, guard.dip_s, looped and suspicion > 0) else total(whole)
     watch_for_howl(guard, suspicion, heard, max(limited, 1) * (_HIDDEN_EXCESS if clipping else 1), found, state.step_s)
     for band in range(len(state.trust) if guard.wary_s and not guard.excused_s else 0):
         state.trust[band] = maximum(state.trust[band], _WARY_TRUST)

@@ -143,14 +143,15 @@ def _remember(state: LevelGuard, heard: float, played: float) -> None:
     past.usual += (heard - past.usual) * state.step_s / min(past.heard_s, _MEAN_S)
     past.swing_db += (abs(10 * math.log10(_ratio(means[2], past.usual))) - past.swing_db) * state.step_s / past.heard_s
     past.highest_gain = max(past.highest_gain * drift, _ratio(means[3], means[2]) if heard else 0.0)
-    past.peak = max(past.peak * drift, 0.0 if state.watch_s else heard)
+    if not state.watch_s:  # forgotten meanwhile, the same sound would soon pass for a new one
+        past.peak = max(past.peak * drift, heard)
 
 
 @inline
 def _gain_before(past: Past) -> float:
     """In a conversation the gain follows the words, so it is the highest of late that counts, and not a pause's."""
     lively = min(max((past.swing_db - _STEADY_DB) / (_LIVELY_DB - _STEADY_DB), 0.0), 1.0)
-    mean = max(_ratio(past.means[1], past.means[0]), _LEAST_GAIN)
+    mean = max(min(_ratio(past.means[1], past.means[0]), _ratio(past.means[3], past.means[2])), _LEAST_GAIN)
     return mean * math.exp(lively * math.log(max(past.highest_gain / mean, 1.0)))
 
 

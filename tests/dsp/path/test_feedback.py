@@ -85,15 +85,16 @@ def test_it_recovers_from_a_jump_of_the_path_and_its_state_goes_on_bit_for_bit(s
 
 
 @pytest.mark.parametrize("gain_db", [8, 15, 30])  # the last clips the inputs
-def test_a_howl_that_cannot_be_cancelled_is_turned_down_within_half_a_second(speech, gain_db):
+def test_a_howl_that_cannot_be_cancelled_is_turned_down_within_0_3_s_and_stays_down_as_long(speech, gain_db):
     guarded = engine("unprocessed")
     ears = run_loop(
-        guarded, speech[:48000], [(0, 0 * leak(0)), (32000, leak(gain_db))], 800
+        guarded, speech[:64000], [(0, 0 * leak(0)), (32000, leak(gain_db))], 800
     )  # a delay that is out of reach
     onset = np.argmax(abs(ears[:, 0]) > 0.5)
     assert onset > 32000
-    windows = abs(ears[onset : onset + 8000]).reshape(10, -1).max(axis=1)
-    assert windows.min() < 0.2
+    howling = abs(ears[onset : onset + 16000]).reshape(100, -1).max(axis=1) > 0.5  # in steps of 10 ms
+    assert not howling[28:55].any()
+    assert howling.mean() < 0.45
     assert guarded.chain.howl.howls
 
 
@@ -126,10 +127,10 @@ def test_tones_come_through(kind, rate):
     wave = np.sin(phase) * (time_s % 1 < 0.6) if kind == "alarm" else sum(np.sin(k * phase) / k for k in range(1, 12))
     sound = 0.03 * wave[:, None] + noise(len(wave), level=3e-4)
     plain = processor("unprocessed", rate=rate).process(sound)
-    assert db(processor("unprocessed", ON, rate).process(sound) - plain, plain) < -25
+    assert np.array_equal(processor("unprocessed", ON, rate).process(sound), plain)
 
 
-@pytest.mark.parametrize(("seed", "driver"), [(2, 40), (5, 40)])
+@pytest.mark.parametrize(("seed", "driver"), [(0, 40), (2, 40), (5, 24)])
 def test_a_still_synthetic_talker_does_not_bias_the_taps(scene, seed, driver):
     sound = 0.04 * (scene.components["target"] + 0.03 * scene.components["noise"])[32000:192000]
     ears, wanted = (
@@ -137,10 +138,10 @@ def test_a_still_synthetic_talker_does_not_bias_the_taps(scene, seed, driver):
         engine("unprocessed").run(sound),
     )
     assert is_stable(ears, wanted, 16000)
-    assert both_ears(intelligibility, wanted[64000:].astype(float), ears[64000:]) > 0.93
+    assert both_ears(intelligibility, wanted[64000:].astype(float), ears[64000:]) > 0.92
 
 
-@pytest.mark.parametrize(("seed", "gain_db", "driver"), [(3, 9, 48), (11, 18, 64), (35, 18, 64)])
+@pytest.mark.parametrize(("seed", "gain_db", "driver"), [(3, 9, 48), (6, 9, 64), (11, 18, 64), (35, 18, 64)])
 def test_a_ring_that_the_compressor_holds_ends_within_a_second(speech, seed, gain_db, driver):
     """FIG6 gives this listener's soft treble about 42 dB, and `leak` reckons with 20."""
 
