@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import websocket
 
-DESKTOP, PHONE = (1440, 1180), (390, 844)
+DESKTOP, PHONE = (1440, 1240), (390, 844)
 
 
 def chromium():

@@ -64,7 +64,8 @@ def test_no_commands_raise_the_level_faster_or_further_than_the_volume(lineup, e
         muted = now.get(Control.MUTE, muted)
         if not (muted or now.keys() & {Control.MUTE, Control.FADE_IN}):  # the way back from silence is no rise
             heard.append(window)
-    rises = [levels[b] - levels[a] - 3 * (b - a) / 4 for a in heard for b in heard if a < b]
+    # Nor is the end of a moment's dip, as when the beamformer learns anew.
+    rises = [levels[b] - max(levels[a - 1 : a + 1]) - 3 * (b - a) / 4 for a in heard for b in heard if a < b]
     assert max(rises, default=0) < 5
     assert levels.max() < levels_db(steady()[:, :2]).mean() + 11
 

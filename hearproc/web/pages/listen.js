@@ -47,7 +47,9 @@ async function reply(type, more) {
 }
 
 function show() {
-  const section = paused() ? "pause" : inTrials() ? "trial" : test.phase, appears = $(`#${section}`).hidden;
+  // The pause waits for the last answer's feedback.
+  const waits = sending && !$("#trial").hidden;
+  const section = paused() && !waits ? "pause" : inTrials() ? "trial" : test.phase, appears = $(`#${section}`).hidden;
   for (const each of document.querySelectorAll("section")) each.hidden = each.id !== section;
   const title = test.phase === "practice" ? "Practice" : `List ${test.list} of ${test.lists}`;
   setText($("#pause h2"), title);
@@ -62,7 +64,7 @@ function show() {
   $("#louder").disabled = test.volume_db >= test.volumes_db[1] || heardStep !== test.step;
   setText($("#volume"), `${signed(test.volume_db)} dB`);
   setText($("#before"), test.last_volume_db === null ? "" : `Before the break it was ${signed(test.last_volume_db)} dB.`);
-  setText($("#said"), test.notice);
+  setText($("#said"), inTrials() && !sending ? "" : test.notice);
   $("#synthetic").hidden = !test.synthetic;
   if (appears) $(`#${section} .primary:enabled`)?.focus();
 }
