@@ -83,16 +83,17 @@ def _curve(path: Path) -> tuple[np.ndarray, np.ndarray]:
     header = next((cells for cells in lines[:first] if all(ear_cells(cells).values()) and len(cells) > 2), None)
     heading = " ".join(cell for cells in lines[max(first - 2, 0) : first] for cell in cells)
     columns = [places[0] for places in ear_cells(header).values()] if header else [1]
+    across = next((i for i, cell in enumerate(header or ()) if re.search("freq|hz", cell) and i not in columns), 0)
     if not header and len(rows[0]) > 2 and "phase" not in heading:
         raise HearprocError(f"{path} has {len(rows[0])} columns. Name the ears' `left` and `right` in a header.")
     for row in rows:
         if (
             len(row) != len(rows[0])
-            or len(row) <= max(columns)
-            or not all(re.fullmatch(_NUMBER, row[i]) for i in (0, *columns))
+            or len(row) <= max(across, *columns)
+            or not all(re.fullmatch(_NUMBER, row[i]) for i in (across, *columns))
         ):
             raise HearprocError(f"{path}: the row '{' '.join(row)}' does not hold a frequency and its levels in dB.")
-    table = np.array(sorted([float(row[i].replace(",", ".")) for i in (0, *columns)] for row in rows))
+    table = np.array(sorted([float(row[i].replace(",", ".")) for i in (across, *columns)] for row in rows))
     frequencies = table[:, 0] * (1000 if "khz" in heading else 1)
     if (
         not 1000 <= frequencies[-1] <= 1e5

@@ -143,3 +143,9 @@ def test_it_is_said_once_that_gains_are_not_at_the_eardrum(tmp_path):
         soundfile.write(tmp_path / "in" / f"{name}.wav", speech_noise(65, 16000, 1), 16000)
     said = shell("process", "in", "out", "--config", "bypass", "--listener", "N2", cwd=tmp_path).stderr
     assert said.count("no insertion gains at the eardrum") == 1
+
+
+def test_a_curves_columns_may_come_in_any_order(tmp_path):
+    (path := tmp_path / "curve.csv").write_text("right,left,frequency_hz\n-2,4,250\n0,0,1000\n9,6,4000\n")
+    curve = hearproc.load_config("default", {"levels.earphones": str(path)}).levels.earphones
+    assert (curve.left_db[0], curve.right_db[0], curve.right_db[-1]) == pytest.approx((4, -2, 9), abs=0.05)

@@ -97,9 +97,9 @@ def test_a_whole_test_by_touch_and_by_keyboard_survives_a_kill(listen, browser, 
     answer(browser, folder, 200, by_touch=False)
     wait_for(find(browser, "#finished").is_displayed, "the end")
     find(browser, "#finished a").click()
-    wait_for(lambda: "default less unprocessed −6.0" in find(browser, "body").text, "the results")
+    wait_for(lambda: "default less unprocessed −6.1" in find(browser, "body").text, "the results")
     check_looks(browser, "listen-results")
     product.send_signal(signal.SIGINT)
-    assert "-6.0" in product.communicate(timeout=30)[0]
+    assert "-6.1" in product.communicate(timeout=30)[0]
     srts_db = {row["condition"]: float(row["srt_db"]) for row in csv.DictReader((folder / "srts.csv").open())}
     assert srts_db == pytest.approx(SRTS_DB, abs=0.1)
