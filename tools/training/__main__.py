@@ -22,7 +22,7 @@ def main() -> None:
     parser.add_argument("out", type=Path, help="the weights; the package's own are hearproc/engine/network.npz")
     parser.add_argument("--sounds", type=Path, metavar="DIR", help=f"it holds any of the folders {', '.join(KINDS)}")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--rounds", type=int, default=56)
+    parser.add_argument("--rounds", type=int, default=48)
     parser.add_argument("--lessons", type=int, default=34, help="new scenes in each round")
     parser.add_argument("--steps", type=int, default=250, help="in each round")
     parser.add_argument("--start", type=Path, metavar="FILE.npz", help="go on from these weights")
