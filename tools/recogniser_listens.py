@@ -30,7 +30,8 @@ class Recogniser:
         self._text = transformers.AutoProcessor.from_pretrained(name)
         self._model = transformers.AutoModelForCTC.from_pretrained(name)
         spelt = self._text.tokenizer([" ".join(_WORDS[int(x)] for x in each) for each in _TRIPLETS]).input_ids
-        self._letters, self._lengths = torch.tensor([x for each in spelt for x in each]), list(map(len, spelt))
+        self._letters = torch.tensor([x for each in spelt for x in each])
+        self._lengths = torch.tensor([len(each) for each in spelt])
 
     @torch.inference_mode()
     def answer(self, ears: np.ndarray) -> str:
@@ -39,7 +40,7 @@ class Recogniser:
             -torch.nn.functional.ctc_loss(
                 ear.log_softmax(1)[:, None].expand(-1, len(_TRIPLETS), -1),
                 self._letters,
-                [len(ear)] * len(_TRIPLETS),
+                torch.full_like(self._lengths, len(ear)),
                 self._lengths,
                 blank=self._text.tokenizer.pad_token_id,
                 reduction="none",

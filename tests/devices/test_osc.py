@@ -91,19 +91,20 @@ def test_all_is_obeyed_in_order_or_answered(rig, tmp_path):
         assert word in text
 
 
-def test_a_mute_survives_a_flood(rig, tmp_path):
+@pytest.mark.parametrize("beside", [0, 2200])  # alone it fits into the queue, and in a bundle it does not
+def test_a_mute_survives_a_flood_and_what_came_before_does_not_undo_it(rig, tmp_path, beside):
     client = Client(rig, tmp_path, "--config", "unprocessed")
     with socket.socket(type=socket.SOCK_DGRAM) as flood:
         for _ in range(7):  # more than may wait
-            flood.sendto(bundle(*[message("status")] * 2200), client.address)
-        flood.sendto(message("mute", 1), client.address)
+            flood.sendto(bundle(*[message("status")] * 2200, message("mute", 0)), client.address)
+        flood.sendto(bundle(*[message("status")] * beside, message("mute", 1)), client.address)
     client.socket.settimeout(0.5)
 
     def muted():
         with suppress(TimeoutError):
-            return ("mute", 1) in client.ask(message("mute"))
+            return [each for each in client.ask(message("mute")) if each[0] == "mute"]
 
-    assert wait_for(muted, "the mute")
+    assert wait_for(muted, "an answer")[-1] == ("mute", 1)
 
 
 def test_answers_can_go_to_a_reply_port(rig, tmp_path):

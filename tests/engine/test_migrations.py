@@ -79,6 +79,13 @@ def test_format_3_keeps_its_programs_and_its_canceller():
     assert np.array_equal(programs.main.chain.canceller.taps, taps)
 
 
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_state_from_when_it_always_suppressed_goes_on_in_focus(version):
+    surroundings = migrated(read_state(STORED / f"version_{version}" / "start.state")).arrays
+    assert (surroundings["focus"], surroundings["surroundings_shares"].max()) == (1, 0)
+    assert surroundings["focus_hold_s"] >= 5
+
+
 def test_format_4_keeps_its_refit_and_the_wearers_controls():
     programs, source = open_recording(STORED / "version_4")
     assert programs.config.fitting.audiogram.left_db_hl[0] == 20
