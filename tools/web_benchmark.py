@@ -10,7 +10,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +53,7 @@ def live_run(sound: Path, osc_port: int) -> Iterator[list[str]]:
 def click_delays_ms(browser: Any, clicks: int) -> list[float]:
     """From a click on Mute until the output is silent, its fade included."""
     loud_at, delays = [0.0], []
-    with jack.Client("ear", no_start_server=True) as ear:
+    with closing(jack.Client("ear", no_start_server=True)) as ear:
         port = ear.inports.register("left")
 
         @ear.set_process_callback

@@ -1,5 +1,7 @@
 """The `hearproc` command. Each subcommand imports what it needs when it runs, so that all start quickly."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -60,6 +62,7 @@ def _options(
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its spinning threads would compete with the audio thread
+    atexit.register(gc.freeze)  # or Python spends a tenth of a short run on collecting what the libraries define
     logger = logging.getLogger("hearproc")
     logger.addHandler(logging.StreamHandler())
     logger.setLevel(logging.INFO)

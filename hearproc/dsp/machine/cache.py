@@ -55,7 +55,7 @@ def source_digest(path: Path) -> str:
     while pending:
         if (path := pending.pop()) not in sources:
             sources[path] = path.read_bytes()
-            for name in re.findall(r"^from hearproc\.(dsp\S*) import", sources[path].decode(), re.MULTILINE):
+            for name in re.findall(r"\nfrom hearproc\.(dsp\S*) import", "\n" + sources[path].decode()):
                 module = package.joinpath(*name.split("."))
                 pending.append(module / "__init__.py" if module.is_dir() else module.with_suffix(".py"))
     return hashlib.sha256(b"".join(sources.values())).hexdigest()[:16]
