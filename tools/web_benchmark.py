@@ -50,26 +50,27 @@ def live_run(sound: Path, osc_port: int) -> Iterator[list[str]]:
             product.communicate()
 
 
-def click_delays_ms(browser: Any, clicks: int) -> list[float]:
-    """From a click on Mute until the output is silent, its fade included."""
-    loud_at, delays = [0.0], []
+def click_delays_ms(browser: Any, clicks: int) -> list[list[float]]:
+    """From a click on Mute until the output has faded to silence, and from the next click until it sounds again."""
+    loud_at: list[float] = []
+    delays: list[list[float]] = [[], []]
     with closing(jack.Client("ear", no_start_server=True)) as ear:
         port = ear.inports.register("left")
 
         @ear.set_process_callback
         def listen(frames: int) -> None:
             if abs(port.get_array()).max() > 10 ** (_SILENT_DB / 20):
-                loud_at[0] = time.time() + frames / ear.samplerate
+                loud_at.append(time.time() + frames / ear.samplerate)
 
         ear.activate()
         ear.connect(ear.get_ports("PortAudio", is_output=True)[0], port)
         browser.execute_script(_NOTE_CLICKS)
-        for _ in range(clicks):
+        for click in range(2 * clicks):
+            del loud_at[:-1]
             find(browser, "#mute").click()
-            time.sleep(0.8)
-            delays.append(1000 * loud_at[0] - browser.execute_script("return clicked"))
-            find(browser, "#mute").click()
-            time.sleep(0.5)
+            time.sleep(0.7)
+            heard_at = loud_at[1 if click % 2 else -1]
+            delays[click % 2].append(1000 * heard_at - browser.execute_script("return clicked"))
     return delays
 
 
@@ -106,8 +107,8 @@ def main() -> None:
         for count, counts in xruns.items():
             print(f"xruns in each {arguments.duration:g} s with {count} pages open: {counts}")
         print(f"frames a second, with three open: {browser.execute_async_script(_COUNT_FRAMES, 10):.1f}")
-        delays = click_delays_ms(browser, 20)
-        print(f"from a click on Mute to silence: median {np.median(delays):.0f} ms, longest {max(delays):.0f} ms")
+        for end, delays in zip(("silence", "sound again"), click_delays_ms(browser, 20), strict=True):
+            print(f"from a click on Mute to {end}: median {np.median(delays):.0f} ms, longest {max(delays):.0f} ms")
 
 
 if __name__ == "__main__":

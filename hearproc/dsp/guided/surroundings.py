@@ -21,7 +21,7 @@ LONGEST_HOLD_S = 7.0
 _IN_S, _OUT_S = 0.3, 4.0
 _EARNED = 12.0  # seconds of hold, for a second of sure speech
 # Each ramp takes the network's probabilities between these two from 0 to 1.
-_SPEECH_RAMP, _WARNING_RAMP, _WARNING_MASK_RAMP, _WIND_RAMP = (0.5, 0.9), (0.3, 0.7), (0.1, 0.6), (0.2, 0.7)
+_SPEECH_RAMP, _WARNING_RAMP, _WARNING_MASK_RAMP, _WIND_RAMP = (0.5, 0.9), (0.55, 0.87), (0.25, 0.8), (0.2, 0.7)
 _NEIGHBOUR = 0.7  # of a warning's mask in the next band, where a siren will be in a moment
 _ATTACK_S, _RELEASE_S = 0.005, 0.06
 
