@@ -24,6 +24,7 @@ TALKER_MASK, REST_MASK, WARNING_MASK, WIND_MASK = range(4)
 HEADROOM = 1.41  # a beam loses some of the talker's early reflections, which a gain up to this makes up for
 _SMOOTHING_S = 0.002
 _RETREAT_S = 0.1
+_KNOCK_RAMP = 0.6, 0.9  # of the clatter's share
 
 
 @stores(
@@ -33,6 +34,7 @@ _RETREAT_S = 0.1
 )
 class Postfilter(NamedTuple):
     enabled: bool
+    ducking: bool  # a band that is all clatter goes to the floor; the training's loss does not judge that
     floor: Number  # linear; 1 turns the gain off
     masks: Floats2  # (BANDS, 4): the shares of the talker, of the noise, of a warning and of wind
     goals: Floats2  # (BANDS, CANDIDATES), the latest decision
@@ -44,12 +46,18 @@ class Postfilter(NamedTuple):
 def make_postfilter(bins: int, enabled: bool) -> Postfilter:
     masks, weights = np.zeros((BANDS, 4), np.float32), np.zeros((BANDS, CANDIDATES), np.float32)
     weights[:, UNPROCESSED] = 1
-    return Postfilter(enabled, number(1), masks, weights.copy(), weights, real_zeros(group_count(bins)), count())
+    return Postfilter(enabled, True, number(1), masks, weights.copy(), weights, real_zeros(group_count(bins)), count())
 
 
 @inline
 def _share(odds: float) -> float:
     return odds / (1 + odds)
+
+
+@inline
+def ramp(x: float, ends: tuple[float, float]) -> float:
+    """From 0 to 1 between the ends."""
+    return min(max((x - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
 
 
 @kernel
@@ -67,7 +75,8 @@ def weigh_candidates(state: Postfilter, verdicts: Real2, blend: float) -> None:
         # The floor is there to hide chopping. Where wind or a knock drowns the talker, it may go twice as deep.
         drowned = min(max(2 * (masks[WIND_MASK] + _share(row[CLATTER])) - 1, 0), 1)
         floor = state.floor * (1 - drowned * (1 - state.floor))
-        gain = floor + (1 - floor) * HEADROOM * _share(row[PRESENCE])
+        knock = ramp(_share(row[CLATTER]), _KNOCK_RAMP) if state.ducking else 0.0
+        gain = floor + (1 - floor) * HEADROOM * _share(row[PRESENCE]) * (1 - knock)
         for k in range(CANDIDATES):
             row[k] *= (1 - blend) / summed
         row[DEREVERBERATED] += blend
