@@ -26,6 +26,8 @@ _SMOOTHING_S = 0.002
 _RETREAT_S = 0.1
 _KNOCK_RAMP = 0.6, 0.9  # of the clatter's share
 
+Ends = tuple[float, float]
+
 
 @stores(
     masks=Stored("decision_masks", limits=(0, 1.001)),
@@ -55,7 +57,7 @@ def _share(odds: float) -> float:
 
 
 @inline
-def ramp(x: float, ends: tuple[float, float]) -> float:
+def ramp(x: float, ends: Ends) -> float:
     """From 0 to 1 between the ends."""
     return min(max((x - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
 
