@@ -56,7 +56,7 @@ def test_the_loss_weighs_the_candidates_as_the_post_filter_does():
     verdicts, postfilter = random.normal(0, 2, (BANDS, 2 * LANES)), make_postfilter(257, True)
     postfilter.floor[...] = 10 ** (FLOOR_DB / 20)
     expected = np.array(candidate_weights(list(verdicts.T))).T
-    call(weigh_candidates, postfilter._replace(ducking=False), channels(verdicts), 10 ** (BLEND_DB / 20))
+    call(weigh_candidates, postfilter._replace(corrected=False), channels(verdicts), 10 ** (BLEND_DB / 20), 1)
     assert postfilter.goals == pytest.approx(expected, abs=0.01)
 
 

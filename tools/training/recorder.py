@@ -138,7 +138,7 @@ def record(lesson: Lesson, weights: Mapping[str, np.ndarray], preset: int, rando
     engine, frame, hop = prepare(config, RATE, lesson.marks), config.stft.frame_samples, config.stft.hop_samples
     guide = guide_of(config, weights)
     guide = guide._replace(attention=guide.attention._replace(eagerness=random.uniform(0, 3)))
-    engine.adopt(engine.chain._replace(guide=guide._replace(postfilter=guide.postfilter._replace(ducking=False))))
+    engine.adopt(engine.chain._replace(guide=guide._replace(postfilter=guide.postfilter._replace(corrected=False))))
     tap = _Tap(
         step=engine.step.address,
         chain=engine.address,

@@ -206,7 +206,8 @@ def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> 
         verdicts = infer(state.network, state.features.values, texture[BANDS], attention.prior, evidence, hop // every)
         locate_talker(attention, state.network.direction_logits, evidence[0], since_s)
         note_partner(attention, state.network.scenes[0], since_s)
-        weigh_candidates(state.postfilter, verdicts, amplitude(controls.current[Control.INTERFERER_GAIN_DB]))
+        blend = amplitude(controls.current[Control.INTERFERER_GAIN_DB])
+        weigh_candidates(state.postfilter, verdicts, blend, attention.choice != IN_FRONT)
     approach_goals(state.postfilter, controls.hop_s)
 
 

@@ -24,7 +24,9 @@ TALKER_MASK, REST_MASK, WARNING_MASK, WIND_MASK = range(4)
 HEADROOM = 1.41  # a beam loses some of the talker's early reflections, which a gain up to this makes up for
 _SMOOTHING_S = 0.002
 _RETREAT_S = 0.1
-_KNOCK_RAMP = 0.6, 0.9  # of the clatter's share
+_KNOCK_RAMP = 0.6, 0.9  # of the clatter's share; a band that is all clatter goes to the floor
+# In a quiet room the network takes any voice for a lone talker, even if it is told where the talker is.
+_BYPASS_WHEN_TOLD = 0.12  # times the odds of the candidates with no spatial filter
 
 Ends = tuple[float, float]
 
@@ -36,7 +38,7 @@ Ends = tuple[float, float]
 )
 class Postfilter(NamedTuple):
     enabled: bool
-    ducking: bool  # a band that is all clatter goes to the floor; the training's loss does not judge that
+    corrected: bool  # by `_KNOCK_RAMP` and `_BYPASS_WHEN_TOLD`, which the training's loss does not judge
     floor: Number  # linear; 1 turns the gain off
     masks: Floats2  # (BANDS, 4): the shares of the talker, of the noise, of a warning and of wind
     goals: Floats2  # (BANDS, CANDIDATES), the latest decision
@@ -63,7 +65,7 @@ def ramp(x: float, ends: Ends) -> float:
 
 
 @kernel
-def weigh_candidates(state: Postfilter, verdicts: Real2, blend: float) -> None:
+def weigh_candidates(state: Postfilter, verdicts: Real2, blend: float, told: bool) -> None:
     """`blend` is the share of the output that skips the spatial filters. It uses `verdicts` up."""
     odds = rows(verdicts)
     for band in range(BANDS):
@@ -72,12 +74,15 @@ def weigh_candidates(state: Postfilter, verdicts: Real2, blend: float) -> None:
         everyone = row[TALKER] + row[WEARER] + row[REST]
         masks[TALKER_MASK], masks[REST_MASK] = row[TALKER] / everyone, row[REST] / everyone / (1 + row[WARNING])
         masks[WARNING_MASK], masks[WIND_MASK] = _share(row[WARNING]), _share(row[WIND])
+        if told and state.corrected:
+            row[DEREVERBERATED] *= _BYPASS_WHEN_TOLD
+            row[UNPROCESSED] *= _BYPASS_WHEN_TOLD
         for k in range(CANDIDATES):
             summed += row[k]
         # The floor is there to hide chopping. Where wind or a knock drowns the talker, it may go twice as deep.
         drowned = min(max(2 * (masks[WIND_MASK] + _share(row[CLATTER])) - 1, 0), 1)
         floor = state.floor * (1 - drowned * (1 - state.floor))
-        knock = ramp(_share(row[CLATTER]), _KNOCK_RAMP) if state.ducking else 0.0
+        knock = ramp(_share(row[CLATTER]), _KNOCK_RAMP) if state.corrected else 0.0
         gain = floor + (1 - floor) * HEADROOM * _share(row[PRESENCE]) * (1 - knock)
         for k in range(CANDIDATES):
             row[k] *= (1 - blend) / summed

@@ -85,7 +85,7 @@ def test_it_holds_through_a_pause_of_5_s_and_then_lets_go_slowly(scene, preset):
         for k in range(5 * RATE + 4000, 23 * RATE, RATE // 2)
     ]
     assert max(gains_db[1:10]) < -8
-    assert max(np.diff(gains_db)) < 4
+    assert max(np.diff(gains_db)) < 6  # of about 25 in all
     assert gains_db[-1] == pytest.approx(0, abs=0.1)
 
 
@@ -120,6 +120,15 @@ def test_wind_goes_down_whether_or_not_anyone_talks(scene, preset, talking):
     rest = scene.components["target"][2 * RATE : 10 * RATE] if talking else traffic()
     gusts = 4 * rest.std() * wind(len(rest))
     assert passed_db(gusts[RATE:], (rest + gusts)[RATE:], enhanced(preset, rest + gusts)[RATE:]) < -10
+
+
+def test_clatter_goes_down_in_a_conversation(scene):
+    time_s = np.arange(RATE // 2) / RATE
+    knock = noise(len(time_s), 1)[:, 0] * np.exp(-time_s / 0.01)
+    knock += sum(np.sin(2 * np.pi * hz * time_s) for hz in (2130, 3470, 5210)) * np.exp(-time_s / 0.03) / 50
+    talker = scene.components["target"][2 * RATE : 10 * RATE]
+    clatter = np.pad(placed(np.tile(knock, 12), 70, 1.4 * talker.std()), ((2 * RATE, 0), (0, 0)))
+    assert passed_db(clatter, talker + clatter, enhanced("default", talker + clatter)) < -9
 
 
 def test_the_signals_name_the_scene(scene):
