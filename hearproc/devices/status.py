@@ -44,7 +44,7 @@ def status_of(run: LiveRun) -> dict[str, Any]:
         "alerts": _alerts(run),
         "recorded_s": run.recorder.frames / programs.sample_rate if run.recorder else None,
         "recording_error": run.recorder.failure if run.recorder else None,
-        "held_back_db": round(float(programs.board.guard.held_db[programs.board.heard]), 1),
+        "held_back_db": _held_back_db(run),
         "refit_short_db": run.refit_shortfall_db,
         "beamformer": _beamformer(run.heard),
     }
@@ -73,6 +73,11 @@ def _instability(run: LiveRun) -> str | None:
     engine = run.heard
     path = engine.chain.canceller.taps[:, :2]
     return instability(engine.config, path, engine.sample_rate, run.value(Control.VOLUME_DB), cancelled=False)
+
+
+def _held_back_db(run: LiveRun) -> float:
+    board = run.programs.board
+    return round(float((board.guard.ahead_db + board.guard.held_db)[board.heard]), 1)
 
 
 def _alerts(run: LiveRun) -> list[str]:

@@ -168,7 +168,7 @@ def _guard_level(board: Board) -> None:
     excess_db = follow_measured_gain(guard, came, goes, lasting)
     for program in range(len(board.chains)):
         ahead_db = max(volume_db + unmatched * board.leads_db[program] - guard.level_db, 0.0)
-        hold_back(guard, program, ahead_db + excess_db * (program == heard))
+        hold_back(guard, program, ahead_db, excess_db * (program == heard))
 
 
 @kernel

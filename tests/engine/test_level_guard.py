@@ -70,6 +70,13 @@ def test_no_commands_raise_the_level_faster_or_further_than_the_volume(lineup, e
     assert levels.max() < levels_db(steady()[:, :2]).mean() + 11
 
 
+def test_taking_back_a_rise_that_was_held_back_leaves_no_hole_and_no_bump():
+    events = [(1, Control.VOLUME_DB, -60), (2, Control.VOLUME_DB, 10), (3, Control.VOLUME_DB, -55)]
+    levels = levels_db(played(LINEUPS["alone"], steady(), events))
+    assert levels[12:].max() < levels[11] + 1
+    assert levels[13:].min() > levels[3] - 55 - 3
+
+
 @pytest.mark.parametrize(
     ("lineup", "event", "unguarded_db"),
     [

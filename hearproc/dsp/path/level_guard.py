@@ -25,6 +25,7 @@ _LEAST_HEADROOM_DB = 0.3
 _LEAST_GAIN = 1e-5  # or the way back from a silent program would never end
 _WATCH_S = 1.0
 _ATTACK_S, _FADE_S, _RELEASE_DB_PER_S = 0.0015, 0.02, 60.0
+_LET_GO_S, _LET_GO_DB_PER_S = 0.04, (10.0, 300.0)  # a little slower than the volume fades down
 _MEAN_S, _SYLLABLE_S, _QUICK_S, _SWING_S = 0.4, 0.1, 0.04, 2.0
 _DRIFT_DB_PER_S = 1.5  # at which a peak is forgotten
 _STEADY_DB, _LIVELY_DB = 0.45, 0.9  # the mean swing of a sound's level from syllable to syllable
@@ -59,13 +60,14 @@ class LevelGuard(NamedTuple):
     allowed_gain: Number
     full_gain: Number  # from which the headroom counts
     past: Past
-    held_db: Doubles1  # (programs,)
-    goals: Doubles1  # the same as gains
+    ahead_db: Doubles1  # (programs,), held back of the volume and the lead
+    held_db: Doubles1  # and of what is measured
+    goals: Doubles1  # both together, as gains
     gains: Doubles1  # which follow those from sample to sample
 
 
 def make_level_guard(sample_rate: int, volume_db: float, leads_db: np.ndarray) -> LevelGuard:
-    every, held_db = sample_rate // 1000, np.maximum(leads_db, 0)
+    every, ahead_db = sample_rate // 1000, np.maximum(leads_db, 0)
     return LevelGuard(
         every=every,
         step_s=every / sample_rate,
@@ -81,9 +83,10 @@ def make_level_guard(sample_rate: int, volume_db: float, leads_db: np.ndarray) -
         allowed_gain=number(1),
         full_gain=number(1),
         past=Past(number(), np.zeros(4), number(), number(), number(), number()),
-        held_db=held_db,
-        goals=10 ** (-held_db / 20),
-        gains=10 ** (-held_db / 20),
+        ahead_db=ahead_db,
+        held_db=np.zeros(len(ahead_db)),
+        goals=10 ** (-ahead_db / 20),
+        gains=10 ** (-ahead_db / 20),
     )
 
 
@@ -184,10 +187,13 @@ def follow_measured_gain(state: LevelGuard, heard: float, played: float, lasting
 
 
 @kernel
-def hold_back(state: LevelGuard, program: int, by_db: float) -> None:
-    state.held_db[program] = max(by_db, state.held_db[program] - _RELEASE_DB_PER_S * state.step_s, 0.0)
-    state.goals[program] = amplitude(-state.held_db[program])
-    if not state.held_db[program] and state.gains[program] > 0.9999:
+def hold_back(state: LevelGuard, program: int, ahead_db: float, excess_db: float) -> None:
+    slowest, fastest = _LET_GO_DB_PER_S
+    pace = min(slowest + (state.ahead_db[program] - ahead_db) / _LET_GO_S, fastest)
+    state.ahead_db[program] = max(ahead_db, state.ahead_db[program] - max(pace, 0.0) * state.step_s)
+    state.held_db[program] = max(excess_db, state.held_db[program] - _RELEASE_DB_PER_S * state.step_s, 0.0)
+    state.goals[program] = amplitude(-state.ahead_db[program] - state.held_db[program])
+    if not (state.ahead_db[program] or state.held_db[program]) and state.gains[program] > 0.9999:
         state.gains[program] = 1
 
 
