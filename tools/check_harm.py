@@ -55,7 +55,7 @@ def main() -> None:
         job = partial(check, tuple(arguments.speech), arguments.noise, arguments.preset)
         results = sorted(executor.map(job, range(arguments.scenes)))
     gains, levels, _ = zip(*results, strict=True)
-    print(f"Mean STOI gain {np.mean(gains):.3f}.")
+    print(f"Mean STOI gain {np.mean(gains):.3f}; {sum(gain < -MOST_LOSS for gain in gains)} lose over {MOST_LOSS}.")
     print(f"Level: mean {np.mean(levels):.1f} dB, 5% under {np.percentile(levels, 5):.1f}, lowest {min(levels):.1f}.")
     for gain, level, facts in results[:5]:
         print(f"{gain:+.3f} at {level:.1f} dB, {facts}")
