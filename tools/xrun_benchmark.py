@@ -24,7 +24,7 @@ from hearproc.dsp.machine.arrays import samples_at
 from hearproc.dsp.machine.compiler import entry_point, kernel
 
 PASS_THROUGH, CANCELLING, FIXED_WORK = "pass-through", "cancelling", "with fixed work"
-_TERMS_A_SAMPLE = 1800
+_TERMS_A_SAMPLE = 850
 
 
 def copy(chain_address: int, input_address: int, channels: int, output_address: int, count: int) -> int:
