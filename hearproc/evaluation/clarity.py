@@ -97,6 +97,7 @@ def hasqi(reference: np.ndarray, ears: np.ndarray, audiogram: Audiogram, rms_1_d
 def with_hearing_loss(ears: np.ndarray, rate: int, audiogram: Audiogram, rms_1_db_spl: float) -> np.ndarray:
     """The Cambridge model (MSBG): what a normal ear must be given, to hear as the listener does."""
     from clarity.evaluator.msbg.msbg import Ear
+    from clarity.evaluator.msbg.msbg_utils import measure_rms
 
     if max(audiogram.left_db_hl + audiogram.right_db_hl) > _MSBG_MOST_DB_HL:
         message = f"The simulation holds for losses up to {_MSBG_MOST_DB_HL} dB HL, so greater ones are taken as that."
@@ -108,5 +109,7 @@ def with_hearing_loss(ears: np.ndarray, rate: int, audiogram: Audiogram, rms_1_d
                 ear = Ear(equiv_0db_spl=rms_1_db_spl, ahr=0)
                 ear.set_audiogram(type(loss)(np.minimum(loss.levels, _MSBG_MOST_DB_HL), loss.frequencies))
                 sound = resampled(np.pad(ears[:, side], (0, rate // 2)), rate, _MSBG_RATE)
+                # It scales what is active in a sound down to the level of the whole, pauses included. This undoes that.
+                sound = sound * measure_rms(sound, _MSBG_RATE, -12)[0] / np.sqrt(np.mean(sound**2))
                 result[:, side] = resampled(ear.process(sound)[0], _MSBG_RATE, rate)[: len(ears)]
     return result

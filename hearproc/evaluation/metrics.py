@@ -14,6 +14,7 @@ from hearproc.errors import HearprocError
 
 _SEGMENT, _SHIFT, _FFT = 480, 120, 1024  # 30 ms, overlapping by three quarters
 _LIMITS_DB = -10, 35
+_SILENT = 1e-5  # of the reference, in amplitude
 _EPSILON = float(np.finfo(np.float64).eps)
 # Hu and Loizou's (2008) 25 critical bands, which lie edge to edge from a first centre at 50 Hz.
 _BANDWIDTHS_HZ = np.array(
@@ -44,8 +45,15 @@ def _critical_bands() -> np.ndarray:
     return np.where(log_weight > -30 / (2 * 2.303), np.exp(log_weight), 0)
 
 
+def _require_sound(reference: np.ndarray, signal: np.ndarray) -> None:
+    """Silence has an SNR of 0 dB by these measures, which is more than a noisy mix has."""
+    if signal.std() <= _SILENT * reference.std():
+        raise Unmeasurable("an ear is silent")
+
+
 def fwssnr(reference: np.ndarray, signal: np.ndarray, normalised: bool = True) -> float:
     """Frequency-weighted segmental SNR in dB. Normalising each spectrum makes it blind to overall level."""
+    _require_sound(reference, signal)
 
     def bands(x: np.ndarray) -> np.ndarray:
         spectra = np.abs(np.fft.rfft(_segments(x + _EPSILON), _FFT)[:, : _FFT // 2])
@@ -59,6 +67,7 @@ def fwssnr(reference: np.ndarray, signal: np.ndarray, normalised: bool = True) -
 
 def srr(reference: np.ndarray, signal: np.ndarray) -> float:
     """Segmental ratio of the reference to all that differs from it, in dB."""
+    _require_sound(reference, signal)
     wanted, error = (np.square(_segments(x)).sum(axis=1) for x in (reference, signal - reference))
     return float(np.mean(np.clip(decibels(wanted, error), *_LIMITS_DB)))
 
@@ -68,6 +77,7 @@ def _projection(reference: np.ndarray, signal: np.ndarray) -> float:
 
 
 def si_sdr(reference: np.ndarray, signal: np.ndarray) -> float:
+    _require_sound(reference, signal)
     scaled = _projection(reference, signal) * reference
     error = np.sum((signal - scaled) ** 2)
     return float(decibels(np.sum(scaled**2) + _EPSILON, error))

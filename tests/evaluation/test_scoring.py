@@ -14,7 +14,7 @@ from scipy.signal import resample_poly
 import hearproc
 from hearproc.engine.runs import enhance_array
 from hearproc.engine.schedule import Marks
-from hearproc.evaluation.metrics import improvements
+from hearproc.evaluation.metrics import MEASURES, Unmeasurable, both_ears, improvements
 from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.scoring import score
 from hearproc.evaluation.simulation.render import simulate
@@ -251,3 +251,10 @@ def test_haspi_and_hasqi_are_pyclaritys_at_the_level_that_the_config_states(tmp_
     assert scores["haspi_after"] == pytest.approx(direct, abs=0.02)
     found = [scores[key] for key in ("haspi_before", "haspi_after", "hasqi_before", "hasqi_after")]
     assert found == pytest.approx([0.244, 0.285, 0.064, 0.061], rel=0.04)
+
+
+@pytest.mark.parametrize("ears", [[0, 0], [1, 0], [1, 1e-9]])
+def test_a_silent_ear_gains_nothing(short, ears):
+    for name in "si_sdr", "srr", "fwssnr", "fwssnr_raw":
+        with pytest.raises(Unmeasurable, match="an ear is silent"):
+            both_ears(MEASURES[name], short.reference, short.mix[:, :2] * ears)
