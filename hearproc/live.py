@@ -7,7 +7,7 @@ import os
 import threading
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from numbers import Real
 from pathlib import Path
@@ -15,18 +15,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from hearproc.devices.blinding import blinded_signals, blinded_value
+from hearproc.devices.blinding import LOCKED_CONTROLS, blinded_signals, blinded_value, refusal
 from hearproc.devices.lineup import Program, input_sound, line_up, open_input
 from hearproc.devices.osc import OscServer
 from hearproc.devices.routes import choose_route
-from hearproc.devices.run import LiveRun
+from hearproc.devices.run import LiveRun, Phase
 from hearproc.devices.status import status_of
 from hearproc.dsp.control_table import Control
-from hearproc.engine.named_controls import checked_command, checked_value, control_named, with_tone
+from hearproc.engine.guarding import InForce
+from hearproc.engine.named_controls import checked_command, checked_value, control_named
 from hearproc.engine.plans import refitted
 from hearproc.engine.programs import Programs
 from hearproc.engine.runs import prepare
-from hearproc.engine.schedule import Marks
+from hearproc.engine.schedule import Event, Marks
 from hearproc.engine.signals import read_signals
 from hearproc.engine.state_archive import write_snapshot
 from hearproc.errors import HearprocError, HearprocWarning
@@ -57,7 +58,8 @@ class Live:
 
     Only `wait` blocks for long. Any thread may call any method. The arguments are the options of `hearproc live`:
     `programs` maps names to further configs, presets or files, and `config` itself is the program "a". `noise`,
-    `interferers` and `looks` are as for `process_files`.
+    `interferers` and `looks` are as for `process_files`. `controls` is called just before the first sound, for
+    controls to set then.
     """
 
     def __init__(
@@ -78,6 +80,7 @@ class Live:
         noise: tuple[float, float] | None = None,
         interferers: Sequence[tuple[float, float]] = (),
         looks: Sequence[tuple[float, float]] = (),
+        controls: Callable[[], Mapping[str, float]] | None = None,
     ) -> None:
         if not isinstance(config, Config):
             raise HearprocError(f"Live needs a Config from hearproc.load_config, but got {config!r}.")
@@ -98,12 +101,14 @@ class Live:
             name: prepare(each, rate, marks, state=state) if name == lineup.main else prepare(each, rate, Marks())
             for name, each in lineup.configs.items()
         }
-        together = Programs(engines, lineup.main)
+        together = Programs(engines, lineup.main, lineup.declared)
+        first = [checked_command(*each, config, lineup.configs) for each in (controls() if controls else {}).items()]
+        together.replace_events([*(Event(together.clock, *each) for each in first), *together.pending_events()])
         if together.board.pads.any():
             message = "The programs' delays differ, so the shorter ones are padded to the longest, %.1f ms."
             logging.getLogger("hearproc").warning(message, 1000 * together.latency_samples / rate)
         sound = input_sound(source, inputs, rate) if source else None
-        self._lock, self._stopping, self._error = threading.RLock(), threading.Event(), ""
+        self._lock, self._stopping = threading.RLock(), threading.Event()
         self._refit_lock, self._ratings_lock = threading.Lock(), threading.Lock()
         self._feedback = config.feedback  # as it was given; this run's own is settled for its input and first fitting
         with ExitStack() as on_failure:
@@ -140,14 +145,14 @@ class Live:
     def set(self, name: str, value: float | str | Sequence[int]) -> str | None:
         """Change a control at the next callback. A value out of its range is refused, and the level rises slowly.
 
-        If the volume will stop short of `value`, it returns why.
+        If the volume, the bass or the treble will stop short of `value`, it returns why. A mute is obeyed for as long
+        as any sound can come.
         """
-        configs = {each: engine.config for each, engine in zip(self.programs, self._run.programs.engines, strict=True)}
-        control, number = checked_command(name, value, self.config, configs)
+        control, number = checked_command(name, value, self.config, self._run.programs.configs)
+        if self._run.key and control in LOCKED_CONTROLS:
+            raise refusal(name)
         with self._lock:
-            self._check_running()
-            self._run.set(control, number)
-            return self._run.volume_shortfall(number) if control == Control.VOLUME_DB else None
+            return self._run.set(control, number)
 
     def get(self, name: str) -> Any:
         """A control's value: a name for `program`, and otherwise a float. `look_deg` is NaN while there is no look.
@@ -164,23 +169,54 @@ class Live:
         with self._lock:
             self._run.allow_louder()
 
-    def refit(self, config: Config) -> str | None:
+    def config_of(self, program: str) -> Config:
+        """With its latest fitting. Not while blinded."""
+        return self._run.programs.configs[self._unblinded(program)]
+
+    def in_force(self) -> InForce:
+        """What decides the gain that is heard just now. Not while blinded."""
+        with self._lock:
+            name, heard = self._unblinded(self.get("program")), self._run.heard
+            hold, top_hz = heard.chain.fitting.hold, heard.grid.frequencies_hz[-1]
+            return InForce(name, self._run.as_set(heard), hold.table_db.copy(), hold.kept_db.copy(), top_hz)
+
+    def refit(self, config: Config, program: str | None = None) -> str | None:
         """Glide to that config's `fitting` and `levels`, under the level guard. Nothing is unlearnt.
 
-        A program that has a fitting of its own keeps it. If the gain will stop short, it returns why.
+        It goes to `program`, or else the first config's, and to all that share a fitting with that one. If the gain
+        that is heard will stop short, it returns why.
         """
+        programs = self._run.programs
+        name = programs.main_name if program is None else self._unblinded(program)
         with self._refit_lock:  # not the other one: preparing takes a while, and a mute must not wait for it
-            warn_of_limits(config := refitted(self.config, config))
-            prepared = self._run.programs.prepare_refit(config)
+            warn_of_limits(config := refitted(programs.configs[name], config))
+            prepared = programs.prepare_refit(config, name)
             with self._lock:
-                self._check_running()
-                return self._run.refit(prepared)
+                self._run.refit(prepared, config, name)
+                short_db = self.status()["refit_short_db"]
+        message = "The level guard holds this fitting up to {:.0f} dB short, until louder is allowed."
+        return message.format(short_db) if short_db else None
 
-    def save_config(self, path: File) -> None:
-        """Write `config`, with the latest fitting, bass, treble and balance. It also works after the end."""
+    def save_config(self, path: File, program: str | None = None) -> str | None:
+        """Write the config of `program`, or else the first, with its latest fitting and controls. Also after the end.
+
+        If a run from that file would be louder than this one, it warns, and returns why.
+        """
+        programs = self._run.programs
+        name = programs.main_name if program is None else self._unblinded(program)
+        engine = programs.engines[programs.names.index(name)]
         with self._lock:
-            config = with_tone(self.config, self._run.value)
+            self._run.settle()
+            config, short_db = self._run.as_set(engine), programs.guard.unheard_db(engine, self._run.heard)
         write_config(config.model_copy(update={"feedback": self._feedback}), Path(path))
+        if not short_db:
+            return None
+        message = (
+            f"The level guard held this fitting short, so {path} starts up to {short_db:.0f} dB louder than was heard. "
+            "Start it with a lower output.volume_db."
+        )
+        warnings.warn(message, HearprocWarning, stacklevel=2)
+        return message
 
     def rate(self, program: str, rating: float, comment: str = "") -> None:
         """Write a rating of a program, from 0 to 10, into the recording's ratings.csv."""
@@ -195,16 +231,14 @@ class Live:
         kind = "equal" if equal else "preference"
         self._judge(Judgement(kind, self._named(program), self._named(other), None, comment))
 
+    def comment(self, program: str, comment: str) -> None:
+        """Write there a comment on a program, with no rating."""
+        self._judge(Judgement("comment", self._named(program), "", None, comment))
+
     def status(self) -> dict[str, Any]:
         """Counts, load, meters and alerts, as values that JSON can hold. It also works after the end."""
         with self._lock:
-            running = not (self._error or self._run.closed)
-            address = self.osc_address
-            return status_of(self._run) | {
-                "running": running,
-                "error": self._error or None,
-                "osc": address and list(address),
-            }
+            return status_of(self._run) | {"osc": self.osc_address and list(self.osc_address)}
 
     def signals(self) -> dict[str, np.ndarray]:
         """As `Processor.signals`, of the program that is heard. The arrays may be from neighbouring frames.
@@ -226,11 +260,11 @@ class Live:
     def wait(self, seconds: float = math.inf) -> None:
         """Return when so much more sound has been played. Raises HearprocError if the device stops."""
         until_s = self._run.elapsed_s + seconds
-        self._check_running()
+        self._run.check_playing()
         while (left_s := until_s - self._run.elapsed_s) > 0 and not self._stopping.is_set():
             time.sleep(min(max(left_s, 0.001), _POLL_S))
-            if self._error:
-                raise HearprocError(self._error)
+            if trouble := self._run.trouble:
+                raise HearprocError(trouble)
 
     def close(self) -> None:
         """Fade out, stop, and finish the recording. Further calls do nothing."""
@@ -240,7 +274,7 @@ class Live:
             self._osc.close()
         self._poller.join()
         with self._lock:
-            if self._run.closed:
+            if self._run.phase == Phase.CLOSED:
                 return
             self._run.close()
         if self._run.recorder and (failure := self._run.recorder.failure):
@@ -257,21 +291,19 @@ class Live:
     def _named(self, program: str) -> str:
         return self.programs[int(checked_value(Control.PROGRAM, program, self.config, self.programs))]
 
+    def _unblinded(self, program: str) -> str:
+        if self._run.key:
+            raise refusal("One program's config")
+        return self._named(program)
+
     def _judge(self, judgement: Judgement) -> None:
-        self._check_running()
+        self._run.check_playing()
         if not self._run.recorder:
             raise HearprocError("Ratings and preferences go into the recording, and this run has none. Add --record.")
         with self._ratings_lock:
             add_judgement(self._run.recorder.folder, self._run.elapsed_s, judgement)
 
-    def _check_running(self) -> None:
-        if self._error or self._run.closed:
-            raise HearprocError(self._error or "This Live has been closed.")
-
     def _poll(self) -> None:
-        try:
-            while not self._stopping.wait(_POLL_S):
-                with self._lock:
-                    self._run.poll()
-        except Exception as error:
-            self._error = str(error) if isinstance(error, HearprocError) else f"The meters failed: {error!r}."
+        while not self._stopping.wait(_POLL_S):
+            with self._lock:
+                self._run.poll()

@@ -12,7 +12,7 @@ from hearproc.dsp.controls import set_control
 from hearproc.engine import state_file
 from hearproc.engine.core import OVERLOAD_WARNING, Engine, refuse_non_adaptive, warn_of_short_memory
 from hearproc.engine.migrations import Snapshot
-from hearproc.engine.named_controls import checked_command, control_named, control_value, with_tone
+from hearproc.engine.named_controls import as_set, checked_command, control_named, control_value
 from hearproc.engine.plans import refitted
 from hearproc.engine.programs import FIRST_NAME
 from hearproc.engine.schedule import Marks, check_marks, events_of
@@ -116,8 +116,8 @@ class Processor:
         self._engine.refit(config)
 
     def save_config(self, path: str | os.PathLike[str]) -> None:
-        """Write the config in use, with the latest fitting, bass, treble and balance."""
-        write_config(with_tone(self.config, partial(control_value, self._engine)), Path(path))
+        """Write the config in use, with the latest fitting, and the volume, the floor and the other controls."""
+        write_config(as_set(self.config, partial(control_value, self._engine)), Path(path))
 
     def signals(self) -> dict[str, np.ndarray]:
         """Copies of the mask, gains, direction, RTF, filters and levels of the latest frame, with the bins first."""

@@ -3,7 +3,11 @@
 import json
 import os
 import shutil
+import socket
+import threading
+from contextlib import suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 import websocket
@@ -39,11 +43,16 @@ def find(browser, selector):
 
 
 def tap(browser, selector):
-    """With a finger, in the middle of the screen."""
+    swipe(browser, selector, 0.5, 0, 0)
+
+
+def swipe(browser, selector, share, across, down):
+    """With a finger that lands at that `share` of its width, in the middle of the screen."""
     script = "arguments[0].scrollIntoView({block: 'center'}); return arguments[0].getBoundingClientRect().toJSON()"
     box = browser.execute_script(script, find(browser, selector))
-    point = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
-    for kind, points in ("touchStart", [point]), ("touchEnd", []):
+    x, y = box["x"] + share * box["width"], box["y"] + box["height"] / 2
+    moves = [("touchMove", [{"x": x + across * k / 8, "y": y + down * k / 8}]) for k in range(1, 9) if across or down]
+    for kind, points in ("touchStart", [{"x": x, "y": y}]), *moves, ("touchEnd", []):
         browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
 
 
@@ -81,3 +90,33 @@ class Client:
         while not (replies := [reply for reply in self.take() if reply["id"] == self._asked]):
             pass
         return replies[0]
+
+
+class Relay:
+    """Between a page and its server. While `flowing` is clear it holds all back, as a network that stalls does."""
+
+    def __init__(self, link):
+        self._listener, self._port = socket.create_server(("127.0.0.1", 0)), urlsplit(link).port
+        self.link = link.replace(str(self._port), str(self._listener.getsockname()[1]))
+        self.flowing = threading.Event()
+        self.flowing.set()
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                pair = self._listener.accept()[0], socket.create_connection(("127.0.0.1", self._port))
+                for ends in pair, pair[::-1]:
+                    threading.Thread(target=self._pass, args=ends, daemon=True).start()
+
+    def _pass(self, source, destination):
+        with suppress(OSError), destination:
+            while (data := source.recv(65536), self.flowing.wait())[0]:
+                destination.sendall(data)

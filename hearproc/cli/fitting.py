@@ -76,8 +76,10 @@ def _with_tones(config: "Config", plot: Path | None, quiet: bool) -> dict[str, o
         for i, frequency in enumerate(FREQUENCIES_HZ)
     ]
     if not quiet:
-        print_table(("ear", "Hz", *(f"{level} dB SPL" for level in LEVELS), "distortion (dB)"), rows)
-        print("Gains in dB, prescribed / measured. The MPO and the limiter lower what would pass them.")
+        print_table(("ear", "Hz", *(f"tone at {level}" for level in LEVELS), "distortion (dB)"), rows)
+        print("Gains in dB for tones at those levels in dB SPL, prescribed / measured.")
+        print("The MPO and the limiter lower what would pass them. Speech has less in each band, so compression")
+        print("gives it more gain: --speech and the control panel show that.")
         if config.fitting.lowering:
             print("Frequency lowering was off for these tones. --speech shows it.")
     tables = {name: (values.round(2) + 0.0).tolist() for name, values in result._asdict().items()}

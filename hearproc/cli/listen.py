@@ -69,6 +69,7 @@ def listen(
 def _conditions(sources: list[str], sets: options.Texts, listener: str | None) -> dict[str, "Config"]:
     """A preset takes the fitting and the levels of the first file, as a live run's programs do."""
     from hearproc.settings.presets import WEARERS_KEYS, preset_names, revise
+    from hearproc.settings.sharing import check_one_interface, warn_of_shared_limits
 
     if len(set(sources)) < len(sources):
         raise HearprocError("A --config is given twice. To repeat a condition, use --lists.")
@@ -76,10 +77,13 @@ def _conditions(sources: list[str], sets: options.Texts, listener: str | None) -
     files = [source for source in sources if source not in preset_names()]
     shared = configs[files[0]].model_dump(include=WEARERS_KEYS) if files else {}
     stems = [Path(source).stem for source in sources]
-    return {
+    conditions = {
         stem if stems.count(stem) == 1 else source: config if source in files else revise(config, shared)
         for stem, (source, config) in zip(stems, configs.items(), strict=True)
     }
+    check_one_interface(conditions, "condition")
+    warn_of_shared_limits(conditions, "condition")
+    return conditions
 
 
 def _design(folder: Path, given: dict[str, Any]) -> "Design":

@@ -1,6 +1,7 @@
 import json
 import math
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +13,8 @@ from hearproc.engine.atomic import check_writable, write_text
 from hearproc.errors import HearprocError
 
 if TYPE_CHECKING:
+    from hearproc.cli.links import Link
+    from hearproc.devices.lineup import Declared
     from hearproc.live import Live
     from hearproc.settings.config import Config
     from hearproc.web.server import WebServer
@@ -73,6 +76,7 @@ def live(
             sample_rate=sample_rate,
             period=period,
             load_state=load_state,
+            controls=partial(_after_restart, server, settings) if server else None,
             **marks._asdict(),
         )
         keys = Keys(stream, save_state)
@@ -90,7 +94,13 @@ def live(
                     + " Its key.json says which was which." * blind
                 )
             elif stream.key:
-                say("The key: " + ", ".join(f"{label} was {name}" for label, name in stream.key.items()) + ".")
+                say(
+                    "The key: "
+                    + ", ".join(
+                        f"what was heard as {label.upper()} was given as {name}" for label, name in stream.key.items()
+                    )
+                    + "."
+                )
             if save_state:
                 path = unused_name(save_state.with_stem(f"{save_state.stem}-end")) if keys.saved else save_state
                 stream.save_state(path)
@@ -111,7 +121,15 @@ def _web_server(place: str | None) -> "AbstractContextManager[WebServer | None]"
     return WebServer(place, ROLES)
 
 
-def _serve_pages(server: "WebServer", stream: "Live") -> list[str]:
+def _after_restart(server: "WebServer", config: "Config") -> dict[str, float]:
+    from hearproc.web.live_views import no_louder
+
+    if controls := no_louder(server.earlier_pages(), config):
+        say("A page of an earlier run is open, so this one starts muted, and no louder. Unmute on the page, or with m.")
+    return controls
+
+
+def _serve_pages(server: "WebServer", stream: "Live") -> "list[Link]":
     from hearproc.cli.links import announce_pages
     from hearproc.web.live_views import PATHS, LiveViews
 
@@ -131,8 +149,9 @@ def _program_sources(texts: options.Texts) -> dict[str, str]:
     return sources
 
 
-def _program(source: str, main: "Config", sets: options.Texts, listener: str | None) -> "Config":
+def _program(source: str, main: "Config", sets: options.Texts, listener: str | None) -> "Declared":
     """`--listener` holds for every program, and so does a `--set` of the wearer's or the interface's keys."""
+    from hearproc.devices.lineup import Declared
     from hearproc.settings.presets import WEARERS_KEYS, load_program, revise
     from hearproc.settings.sense import refuse_impossible_fitting
 
@@ -141,4 +160,4 @@ def _program(source: str, main: "Config", sets: options.Texts, listener: str | N
     config = revise(load_program(source, main), fitted | changes)
     refuse_impossible_fitting(config, f"Config {source}")
     options.say_thresholds(config)
-    return config
+    return Declared(config, source)

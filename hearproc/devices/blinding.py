@@ -1,6 +1,6 @@
-"""What a blinded run may show: nothing that depends on which program is heard, but for its label and the meters.
+"""The one rule of a blinded run: nothing is shown or changed that could tell the programs apart, but by ear.
 
-`Live` applies this, and the console and OSC are its clients.
+`Live` applies it, and the console, OSC and the pages are its clients.
 """
 
 import math
@@ -10,8 +10,16 @@ import numpy as np
 
 from hearproc.dsp.control_table import Control
 from hearproc.engine.signals import AXES
+from hearproc.errors import HearprocError
 
 HIDDEN_CONTROLS = frozenset(control for control in Control if control.row.own or control == Control.LOOK_DEG)
+# Beside the unprocessed sound, the program that sounds the same would be known.
+LOCKED_CONTROLS = HIDDEN_CONTROLS | {Control.BYPASS}
+_EARS = "left ear", "right ear"
+
+
+def refusal(what: str) -> HearprocError:
+    return HearprocError(f"{what} is hidden in a blinded run, since it would tell the programs apart.")
 
 
 def blinded_value(control: Control, value: float) -> float:
@@ -19,7 +27,11 @@ def blinded_value(control: Control, value: float) -> float:
 
 
 def blinded_status(status: dict[str, Any]) -> dict[str, Any]:
-    return status | {"beamformer": None, "held_back_db": None}
+    return status | {
+        **dict.fromkeys(("beamformer", "held_back_db", "refit_short_db")),
+        "levels_dbfs": status["levels_dbfs"] | dict.fromkeys(_EARS),
+        "problems": {name: text for name, text in status["problems"].items() if name not in _EARS},
+    }
 
 
 def blinded_signals(main: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -2,6 +2,8 @@
 
 import math
 import time
+from enum import Enum, auto
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +11,13 @@ import numpy as np
 from hearproc.devices.meters import LoadMeter, Meters
 from hearproc.devices.routes import Route
 from hearproc.devices.stream import Stream
-from hearproc.devices.volume_guard import VolumeGuard
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.guided.attention import IN_FRONT, LOOKING
 from hearproc.engine.core import Engine
+from hearproc.engine.guarding import LEVER_CONTROLS, WEARERS_CONTROLS
 from hearproc.engine.migrations import Snapshot
-from hearproc.engine.named_controls import control_value
-from hearproc.engine.plans import Pinned
-from hearproc.engine.programs import Programs
+from hearproc.engine.named_controls import as_set, control_value
+from hearproc.engine.programs import Programs, Refit
 from hearproc.engine.schedule import Event
 from hearproc.engine.wiring.findings import remedies
 from hearproc.engine.wiring.watch import Watch, faces
@@ -25,8 +26,13 @@ from hearproc.files.recording import Recorder
 from hearproc.settings.config import Config
 
 _FADE_OUT_S = 0.1
-_BETWEEN_REFITS_S = 0.002  # so that no two fall on one sample
-_NOTICEABLE_DB = 0.5
+_LOOKS_S = 0.002  # in which the level guard has seen a command, and after which no other falls on its sample
+
+
+class Phase(Enum):
+    PLAYING = auto()
+    TROUBLED = auto()  # the device has stalled, or the meters have failed. Sound may come, so it takes a mute.
+    CLOSED = auto()
 
 
 class LiveRun:
@@ -50,13 +56,12 @@ class LiveRun:
         self.load = LoadMeter(rate)
         self.stream = Stream(programs, route, period, sound, guarded=sound is None)
         self.watch = Watch(config, rate)
-        self.volume_guard = VolumeGuard(config.output.volume_db)
         self.howls, self.howled_at_s = 0, -math.inf
         self.recorder: Recorder | None = None
-        self.closed = False
+        self.phase, self.trouble = Phase.PLAYING, ""  # the latter says why it is troubled, or was at the end
+        self.switches = 0  # between programs
         self._asked: dict[tuple[Control, Engine], float] = {}
-        self._remedies, self._volume_goal_db = remedies([]), -math.inf
-        self._refits = 0
+        self._remedies, self._refits = remedies([]), 0
         self._howls_seen = [0] * len(programs.engines)
         try:
             self.recorder = Recorder(record, programs, key) if record else None
@@ -66,6 +71,8 @@ class LiveRun:
             self.stream.open_ears()
         except BaseException:
             self._finish()
+            if self.recorder:
+                self.recorder.discard()
             raise
 
     @property
@@ -83,74 +90,93 @@ class LiveRun:
         """What a control is, or is about to be."""
         if self.stream.settled:
             self._asked.clear()
-        engine = self._holder(control)
+        engine, guard = self._holder(control), self.programs.guard
+        if control in WEARERS_CONTROLS:
+            goal = self._asked.get((control, engine), guard.value(control))
+            return guard.volume_db(goal, muted=bool(self.value(Control.MUTE))) if control == Control.VOLUME_DB else goal
         now = float(self.programs.board.heard) if control == Control.PROGRAM else control_value(engine, control)
         return self._asked.get((control, engine), now)
 
-    def set(self, control: Control, value: float) -> None:
-        """`value` must be in range. The volume rises only as the guard allows, and `poll` does the rest."""
+    def as_set(self, engine: Engine) -> Config:
+        """Its config with the controls as they are now. The wearer's have moved each program from its own settings."""
+
+        def value(control: Control) -> float:
+            if control not in WEARERS_CONTROLS:
+                return control_value(engine, control)
+            setting = attrgetter(control.row.setting)
+            return round(setting(engine.config) + self.value(control) - setting(self.programs.config), 6)
+
+        return as_set(engine.config, value)
+
+    def check_playing(self) -> None:
+        if self.phase != Phase.PLAYING:
+            raise HearprocError(self.trouble or "This Live has been closed.")
+
+    def set(self, control: Control, value: float) -> str | None:
+        """`value` must be in range. Returns why the level guard will stop short of it, if it will."""
+        if not (self.phase == Phase.TROUBLED and control == Control.MUTE and value):
+            self.check_playing()
+        reason = None
+        if control in LEVER_CONTROLS and value > (now := self.value(control)):
+            if control == Control.VOLUME_DB and self.value(Control.MUTE):
+                return "The volume does not rise while muted."
+            if value > (limit_db := self.limit_db(control)):
+                value = max(limit_db, now)
+                reason = f"The {control.name.lower().removesuffix('_db')} stops at its limit of {value:+g} dB."
+        self._send(control, value)
+        return reason
+
+    def limit_db(self, control: Control) -> float:
+        """If blinded, it is one that does not tell the programs apart."""
+        return self.programs.guard.allowance_db(control) if self.key else self.programs.guard.limit_db(control)
+
+    def _send(self, control: Control, value: float) -> None:
         if control.row.momentary and value == control.row.rest:
             return
+        if self.stream.full and control != Control.MUTE:
+            self._wait(0)
+        if self.stream.full:
+            self._collect()
+        if self.stream.full and not (control == Control.MUTE and value):
+            raise HearprocError(f"{control.name.lower()} was not set: the audio device takes no commands just now.")
+        self.switches += control == Control.PROGRAM and value != self.value(control)
         if control in (Control.AUTOMATIC, Control.RESET):
             self._asked |= {(Control.LOOK_DEG, engine): math.nan for engine in self.programs.engines}
-        if control == Control.MUTE:
-            self._volume_goal_db = -math.inf
-        if control == Control.VOLUME_DB:
-            guard, muted = self.volume_guard, bool(self.value(Control.MUTE))
-            self._volume_goal_db = -math.inf if muted else min(value, guard.limit_db)
-            value = guard.allowed(now := self.value(control), value, self.elapsed_s, muted=muted)
-            if value == now:
-                return
-        if self.stream.full:
-            self._wait(0)
-            self._collect()
-        if self.stream.full and control != Control.MUTE:
-            raise HearprocError(f"{control.name.lower()} was not set: the audio device takes no commands just now.")
         holders = self.programs.engines if control == Control.LOOK_DEG else [self._holder(control)]
         self._asked |= {(control, engine): value for engine in holders}
         self.stream.send(control, value)
 
     def allow_louder(self) -> None:
-        self.volume_guard.permit_more(self.value(Control.VOLUME_DB))
-        if not self.closed:
+        if self.phase != Phase.CLOSED:
             self.set(Control.LOUDER, 1)
+            self.settle()
 
-    def refit(self, prepared: list[tuple[Config, Pinned]]) -> str | None:
-        """Returns why it will stop short, if it will."""
-        self._wait(_BETWEEN_REFITS_S)
+    def refit(self, refit: Refit, source: Config, program: str) -> None:
+        self.check_playing()
+        self.settle()
         self._collect()
         if not self.stream.settled:
             raise HearprocError("The fitting was not changed: the audio device takes no commands just now.")
         self._refits += 1
-        self.programs.install_refit(self._refits, prepared)
+        self.programs.install_refit(self._refits, refit)
         if self.recorder:
-            self.recorder.add_fitting(self._refits, self.programs.config)
-        self.set(Control.REFIT, self._refits)
-        self.meters.follow_ceiling(min(fitted.plan.ceiling for _, fitted in prepared))
-        if (short_db := self.refit_shortfall_db) > 0:
-            return f"The level guard holds this fitting up to {short_db:.0f} dB short, until louder is allowed."
-        return None
-
-    @property
-    def refit_shortfall_db(self) -> float:
-        guard, lead_db = self.programs.board.guard, max(each.fitted.plan.lead_db for each in self.programs.engines)
-        short_db = lead_db - max(float(guard.limit_db - guard.level_db), float(guard.refitted_db))
-        return round(short_db, 1) if short_db >= _NOTICEABLE_DB else 0.0
-
-    def volume_shortfall(self, asked_db: float) -> str | None:
-        if asked_db <= self.value(Control.VOLUME_DB):
-            return None
-        if self.value(Control.MUTE):
-            return "The volume does not rise while muted."
-        limit_db = self.volume_guard.limit_db
-        return f"The volume stops at its limit of {limit_db:+g} dB." if asked_db > limit_db else None
+            self.recorder.add_fitting(self._refits, source, program)
+        self._send(Control.REFIT, self._refits)
+        self.meters.follow_ceiling(refit.fitted[0].plan.ceiling)
+        self.settle()
 
     def poll(self) -> None:
-        """Call a few times a second. Raises HearprocError when the device has stopped."""
+        """Call a few times a second. A device that goes on after a stall is playing again."""
+        try:
+            self._look_after()
+            self.phase, self.trouble = Phase.PLAYING, ""
+        except Exception as error:
+            self.phase = Phase.TROUBLED
+            self.trouble = str(error) if isinstance(error, HearprocError) else f"The meters failed: {error!r}."
+
+    def _look_after(self) -> None:
         frames = self._collect()
         self.stream.check_alive()
-        if self._volume_goal_db > self.value(Control.VOLUME_DB):
-            self.set(Control.VOLUME_DB, self._volume_goal_db)
         counts, heard = [int(engine.chain.howl.howls) for engine in self.programs.engines], self.programs.board.heard
         if new := counts[heard] - self._howls_seen[heard]:
             self.howls, self.howled_at_s = self.howls + new, self.elapsed_s
@@ -163,7 +189,7 @@ class LiveRun:
             for control, value in remedies(self.watch.findings).items():
                 if value != self._remedies[control]:  # only on a change, or it would undo what a script has set
                     self._remedies[control] = value
-                    self.set(control, value)
+                    self._send(control, value)
 
     def _collect(self) -> np.ndarray:
         frames, events, timings, overrun = self.stream.activity()
@@ -177,15 +203,20 @@ class LiveRun:
 
     def snapshot(self) -> Snapshot:
         """Adaptation pauses while the state is copied, so that no filter is caught half updated. The sound goes on."""
-        if self.closed:
+        if self.phase == Phase.CLOSED:
             return self.programs.snapshot()
         frozen = self.value(Control.FREEZE)
-        self.set(Control.FREEZE, 1)
+        self._send(Control.FREEZE, 1)
         self._wait(2 * self.programs.main.chain.controls.hop_s)
         state = self.programs.snapshot()
-        self.set(Control.FREEZE, frozen)
+        self._send(Control.FREEZE, frozen)
         state.header["controls"]["freeze"] = [frozen, frozen]
         return state
+
+    def settle(self) -> None:
+        """Until the commands so far show in the programs' state."""
+        if self.phase == Phase.PLAYING:
+            self._wait(_LOOKS_S)
 
     def _wait(self, seconds: float) -> None:
         """Until the commands so far have been in force for `seconds`, or the device seems to have stopped."""
@@ -199,13 +230,13 @@ class LiveRun:
     def close(self) -> None:
         """Fade out, stop, and finish the recording."""
         muted = self.value(Control.MUTE)
-        self.set(Control.MUTE, 1)
+        self._send(Control.MUTE, 1)
         self._wait(_FADE_OUT_S)
         self._finish()
         self.programs.main.chain.controls.wanted[Control.MUTE] = muted  # or a state saved now would load muted
 
     def _finish(self) -> None:
-        self.closed = True
+        self.phase = Phase.CLOSED
         self.stream.close()
         self._collect()
         if self.recorder:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from hearproc.devices.blinding import blinded_status
-from hearproc.devices.run import LiveRun
+from hearproc.devices.run import LiveRun, Phase
 from hearproc.dsp.control_table import Control
 from hearproc.engine.core import Engine, short_memory_warning
+from hearproc.engine.named_controls import control_value
 from hearproc.engine.signals import scene_of
 from hearproc.settings.reach import instability
 
@@ -37,16 +38,19 @@ def status_of(run: LiveRun) -> dict[str, Any]:
         "driver_latency_s": run.stream.claimed_latency_s,
         "program": programs.names[int(run.value(Control.PROGRAM))],
         "programs": list(programs.names),
+        "switches": run.switches,
         "volume_db": run.value(Control.VOLUME_DB),
-        "volume_limit_db": run.volume_guard.limit_db,
+        "volume_limit_db": run.limit_db(Control.VOLUME_DB),
         "levels_dbfs": dict(zip(meters.names, np.maximum(meters.levels_dbfs, -200).round(1).tolist(), strict=True)),
         "problems": {name: text for name, text in zip(meters.names, meters.problems(), strict=True) if text},
         "alerts": _alerts(run),
         "recorded_s": run.recorder.frames / programs.sample_rate if run.recorder else None,
         "recording_error": run.recorder.failure if run.recorder else None,
-        "held_back_db": _held_back_db(run),
-        "refit_short_db": run.refit_shortfall_db,
+        "held_back_db": programs.guard.held_db(run.heard),
+        "refit_short_db": programs.guard.short_db(run.heard),
         "beamformer": _beamformer(run.heard),
+        "running": run.phase == Phase.PLAYING,
+        "error": run.trouble or None,
     }
     return blinded_status(status) if run.key else status
 
@@ -72,12 +76,9 @@ def _instability(run: LiveRun) -> str | None:
     """By the path that the canceller has learnt."""
     engine = run.heard
     path = engine.chain.canceller.taps[:, :2]
-    return instability(engine.config, path, engine.sample_rate, run.value(Control.VOLUME_DB), cancelled=False)
-
-
-def _held_back_db(run: LiveRun) -> float:
-    board = run.programs.board
-    return round(float((board.guard.ahead_db + board.guard.held_db)[board.heard]), 1)
+    return instability(
+        engine.config, path, engine.sample_rate, control_value(engine, Control.VOLUME_DB), cancelled=False
+    )
 
 
 def _alerts(run: LiveRun) -> list[str]:

@@ -170,8 +170,8 @@ class Stream:
 
     def send(self, control: Control, value: float) -> None:
         """The next callback sets `control`. While the ring is `full`, only a mute still finds room."""
-        link = self._link
-        if self._room() > -_KEPT_FOR_MUTE * (control == Control.MUTE and value):
+        link, muting = self._link, control == Control.MUTE and value
+        if self._room() + (_KEPT_FOR_MUTE if muting else 0) > 0:
             link.commands[link.sent[0] % len(link.commands)] = 0, control, value
             self._exchange(link.sent.ctypes.data, int(link.sent[0]) + 1)
 

@@ -16,6 +16,7 @@ from hearproc.dsp.path.amplification import Fitting
 from hearproc.dsp.path.classic import Classic
 from hearproc.dsp.path.comparison import Comparison
 from hearproc.dsp.path.fixed import Fixed
+from hearproc.dsp.path.gauge import Gauge
 from hearproc.dsp.path.inputs import Inputs
 from hearproc.dsp.path.output import OutputStage
 from hearproc.dsp.path.resample import Resampler
@@ -53,6 +54,7 @@ class Chain(NamedTuple):
     stages: UserStages
     upper_band: UpperBand
     comparison: Comparison
+    gauge: Gauge
     fitting: Fitting
     outward: Resampler
     output: OutputStage

@@ -117,20 +117,28 @@ class Control(IntEnum):
         own=True,
     )
     BASS_DB = Row(
-        "Gain up to 250 Hz, which ends at 750 Hz.", -12, 12, "output.bass_db", 40, key=Key("bass", ("w", "W"), 1)
+        "Gain up to 250 Hz, which ends at 750 Hz.",
+        -12,
+        12,
+        "output.bass_db",
+        200,
+        key=Key("bass", ("w", "W"), 1),
+        watched=False,
     )
     TREBLE_DB = Row(
         "Gain from 4 kHz on, which starts at 1.5 kHz.",
         -12,
         12,
         "output.treble_db",
-        40,
+        200,
         key=Key("treble", ("e", "E"), 1),
+        watched=False,
     )
     BALANCE_DB = Row(
         "The right ear's level over the left's. It only turns an ear down.",
-        *(-20, 20, "output.balance_db", 40),
+        *(-20, 20, "output.balance_db", 200),
         key=Key("balance", ("[", "]"), 1),
+        watched=False,
     )
     REFIT = Row("The number of the fitting to glide to.", 0, 2**31, whole=True, watched=False, private=True)
     LOUDER = Row("1 to raise the level guard's limit by a step.", whole=True, watched=False, private=True)

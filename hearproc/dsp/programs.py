@@ -13,61 +13,69 @@ from hearproc.dsp.feedback.canceller import note_played
 from hearproc.dsp.machine.arrays import (
     Doubles1,
     Doubles2,
+    Doubles3,
     Floats2,
     Floats3,
     Ints1,
     Ints2,
-    Real2,
     address_of,
     floats,
     samples_at,
 )
 from hearproc.dsp.machine.compiler import entry_point, inline, kernel
 from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, call_address, float_mode, set_float_mode
-from hearproc.dsp.machine.state import Count, reader
+from hearproc.dsp.machine.state import Count, Number, reader
 from hearproc.dsp.path.comparison import FITTED
+from hearproc.dsp.path.hold import ROWS, hand_over, let_go
 from hearproc.dsp.path.level_guard import (
-    LevelGuard,
-    follow_known_level,
-    follow_measured_gain,
-    frame_powers,
-    guarded_gain,
-    hold_back,
-    note_turn,
-    permit_step,
+    BASS,
+    LEFT,
+    RIGHT,
+    TREBLE,
+    VOLUME,
+    allow_louder,
+    guard_at,
+    look,
+    note_limiting,
+    set_lever,
+    watch,
 )
-from hearproc.dsp.path.output import OutputStage, limit
-from hearproc.dsp.path.refit import SHORTEST_GLIDE_S, lead_now_db, plan_at, rise, take_over, whole_rise_db
+from hearproc.dsp.path.mpo import is_limiting
+from hearproc.dsp.path.output import OutputStage, limit, limiting_db
+from hearproc.dsp.path.refit import carry_levels, hold_new_treble, plan_at, take_over
 
-_MATCH_EVERY = 32  # samples
 _LEAST_GAIN = 0.05
 _QUIETEST = 1e-16
+_SUDDEN_TURN_DEG, _TURN_S = 30.0, 0.05  # no head turns so far in so short a time
 
 
 class Board(NamedTuple):
     step: int  # the address of the compiled step
     chains: Ints1  # the addresses of the programs' states
-    main: int  # the program whose volume is the control's
+    main: int  # the program whose controls are the wearer's
     origin: int  # the clock at the start, when there is no level yet to keep to
     clock: Count
     schedule: Doubles2  # rows of (sample, control, value), in order of time
     cursor: Count  # the first row still to come
     own: Ints1  # (controls,), 1 for those that go only to the program that is heard
     watched: Ints1  # (controls,), 1 for those whose effect the guard measures
-    offsets: Doubles2  # (programs, controls), added to a value
-    lowest: Doubles1  # (controls,)
+    starts: Doubles2  # (programs, controls), each value at the start
     highest: Doubles2  # (programs, controls); a program does not get a value over this
     heard: Count
+    lag: int  # samples until what the guard holds of a program has come out of it
+    waiting: Count  # what is left of those, after a switch
     fade: float  # of the crossfade, per sample
     weights: Doubles1  # (programs,), which sum to 1
     gains: Doubles1  # (programs,), which match their loudness
     pads: Ints1  # (programs,), the samples by which each waits for the slowest
     rings: Floats3  # (programs, a power of two, 2), of their outputs
-    leads_db: Doubles1  # (programs,), over the main one, by their volumes and fittings
-    nominal: Real2  # (programs, groups), the power gain of the main one's fitting
-    scales: Doubles1  # (programs,), from a frame's summed power to the sound's
     plans: Ints2  # (programs, a ring), the addresses of the fittings that Control.REFIT names
-    guard: LevelGuard
+    guard: int  # the address of the LevelGuard
+    every: int  # samples between two of its looks
+    tones_db: Doubles3  # (programs, 2, points), of each one's own volume, bass, treble and balance
+    first_db: Doubles3  # hold.TABLE, the main program's gains at the start
+    spare_db: Doubles3  # the same shape
+    turned_deg: Number  # lately
     output: OutputStage  # only its limiter is used
 
 
@@ -75,26 +83,94 @@ board_at = reader(Board)
 
 
 @kernel
+def _matching_db(board: Board, program: int) -> float:
+    """Down to the quietest program, so that matching never makes anything louder."""
+    quietest = own = math.inf
+    for each in range(len(board.chains)):
+        power = chain_at(board.chains[each]).comparison.powers[FITTED] + _QUIETEST
+        power *= amplitude(2 * board.starts[each, Control.VOLUME_DB])
+        quietest, own = min(quietest, power), power if each == program else own
+    amount = chain_at(board.chains[0]).controls.wanted[Control.MATCH_LOUDNESS]
+    return 20 * math.log10(1 + amount * (max(math.sqrt(quietest / own), _LEAST_GAIN) - 1))
+
+
+@kernel
+def _show_guard(board: Board, program: int) -> None:
+    """That program is to be heard, with the fitting that it now has."""
+    guard, old, new = guard_at(board.guard), chain_at(board.chains[board.heard]), chain_at(board.chains[program])
+    known_db, match_db = plan_at(new.fitting.glide.plan).known_db, _matching_db(board, program)
+    for ear in range(2):
+        for point in range(len(known_db[0])):
+            for row in range(ROWS):
+                gain_db = known_db[ear, point, row] + board.tones_db[program, ear, point]
+                board.spare_db[ear, point, row] = guard.leads_db[ear, point, row]
+                guard.leads_db[ear, point, row] = gain_db - board.first_db[ear, point, row]
+    if program != board.heard:
+        hand_over(old.fitting.hold, board.spare_db, new.fitting.hold, guard.leads_db, match_db - guard.match_db)
+        hold_new_treble(new.fitting.hold, plan_at(old.fitting.glide.plan), plan_at(new.fitting.glide.plan))
+        if not board.weights[program]:  # nobody has heard the gains that it would fade from
+            new.fitting.glide.fresh, new.fitting.glide.fading = 0, 0
+            carry_levels(plan_at(old.fitting.glide.plan), plan_at(new.fitting.glide.plan))
+        guard.match_db, board.heard, board.waiting = match_db, program, board.lag
+    old.gauge.guard = 0
+    new.gauge.guard, guard.moving = board.guard, 1
+
+
+@kernel
+def _pull_lever(board: Board, control: int, value: float) -> None:
+    """The wearer's controls move every program by as much, from its own settings."""
+    guard, hold = guard_at(board.guard), chain_at(board.chains[board.heard]).fitting.hold
+    start = board.starts[board.main, control]
+    if control == Control.BALANCE_DB:
+        set_lever(guard, hold, LEFT, min(-value, 0.0) - min(-start, 0.0))
+        set_lever(guard, hold, RIGHT, min(value, 0.0) - min(start, 0.0))
+    elif control != Control.VOLUME_DB:
+        set_lever(guard, hold, BASS if control == Control.BASS_DB else TREBLE, value - start)
+    else:
+        set_lever(guard, hold, VOLUME, value - start)
+
+
+@kernel
+def _warn_guard(board: Board, control: int, value: float) -> None:
+    """Of a command that may raise the level. A head tracker's stream is none, but a jump in it is."""
+    guard, chain = guard_at(board.guard), chain_at(board.chains[board.heard])
+    change = value - (board.heard if control == Control.PROGRAM else chain.controls.wanted[control])
+    if control == Control.YAW_DEG:
+        board.turned_deg += abs(change - 360 * math.floor(change / 360 + 0.5))
+        if board.turned_deg > _SUDDEN_TURN_DEG:
+            watch(guard)
+    elif control != Control.VOLUME_DB and control != Control.MUTE:
+        guard.asked_s, guard.pinned_db = 0, max(guard.pinned_db, guard.limited_db)
+        if board.watched[control] and change != 0:
+            watch(guard)
+
+
+@kernel
 def deliver(board: Board, control: int, value: float) -> None:
-    before = board.heard if control == Control.PROGRAM else chain_at(board.chains[board.heard]).controls.wanted[control]
     if board.clock > board.origin:
-        board.guard.commanded |= board.watched[control] & (value != before)
-        if control == Control.YAW_DEG:
-            note_turn(board.guard, value - before)
+        _warn_guard(board, control, value)
     if control == Control.PROGRAM:
-        board.heard = min(int(value), len(board.chains) - 1)
-        return
-    if control == Control.LOUDER:
-        permit_step(board.guard)
-        return
-    for program in range(len(board.chains)):
-        if control == Control.REFIT:
-            take_over(
-                chain_at(board.chains[program]).fitting.glide, board.plans[program, int(value) % len(board.plans[0])]
+        _show_guard(board, min(int(value), len(board.chains) - 1))
+    elif control == Control.LOUDER:
+        allow_louder(guard_at(board.guard), chain_at(board.chains[board.heard]).fitting.hold)
+    elif control == Control.REFIT:
+        for program in range(len(board.chains)):
+            fitting, plan = (
+                chain_at(board.chains[program]).fitting,
+                board.plans[program, int(value) % len(board.plans[0])],
             )
-        elif value <= board.highest[program, control] and (program == board.heard or not board.own[control]):
-            moved = min(value + board.offsets[program, control], board.highest[program, control])
-            set_control(chain_at(board.chains[program]).controls, control, max(moved, board.lowest[control]))
+            old, new = plan_at(fitting.glide.plan), plan_at(plan)
+            if old.lowering_ratio != new.lowering_ratio or old.lowering_start_hz != new.lowering_start_hz:
+                watch(guard_at(board.guard))  # it moves a sound to where the gain is another
+            if plan != fitting.glide.plan:
+                take_over(fitting.glide, fitting.hold, plan)
+        _show_guard(board, board.heard)
+    elif control in (Control.VOLUME_DB, Control.BASS_DB, Control.TREBLE_DB, Control.BALANCE_DB):
+        _pull_lever(board, control, value)
+    else:
+        for program in range(len(board.chains)):
+            if value <= board.highest[program, control] and (program == board.heard or not board.own[control]):
+                set_control(chain_at(board.chains[program]).controls, control, value)
 
 
 @inline
@@ -104,21 +180,13 @@ def deliver_due(board: Board) -> None:
         board.cursor += 1
 
 
-@kernel
-def _match_loudness(board: Board) -> None:
-    """To the quietest program's, so that matching never makes anything louder."""
-    quietest, amount = math.inf, chain_at(board.chains[0]).controls.current[Control.MATCH_LOUDNESS]
-    for program in range(len(board.chains)):
-        chain = chain_at(board.chains[program])
-        volume = 10 ** (board.offsets[program, Control.VOLUME_DB] / 10)
-        board.gains[program] = (chain.comparison.powers[FITTED] + _QUIETEST) * volume
-        quietest = min(quietest, board.gains[program])
-    for program in range(len(board.chains)):
-        board.gains[program] = 1 + amount * (max(math.sqrt(quietest / board.gains[program]), _LEAST_GAIN) - 1)
-
-
 @inline
 def _crossfade(board: Board) -> None:
+    if board.waiting:
+        board.waiting -= 1
+        if not board.weights[board.heard]:  # its limiter has been busy with gains that nobody is to hear
+            chain_at(board.chains[board.heard]).output.envelope = 0
+        return
     board.weights[board.heard] = 1
     for program in range(len(board.chains)):
         if program != board.heard:
@@ -127,48 +195,30 @@ def _crossfade(board: Board) -> None:
 
 
 @kernel
-def _pace_refit(board: Board) -> None:
-    """A refit rises on the guard's credit, and stops at its limit."""
-    guard, step_db, ceiling = board.guard, 0.0, 1.0
-    allowed_db, room_db = guard.credit_db, max(guard.limit_db - guard.level_db, 0.0)
-    for program in range(len(board.chains)):
-        glide = chain_at(board.chains[program]).fitting.glide
-        if glide.rising:
-            step_db = max(step_db, whole_rise_db(glide) * min(glide.rising, guard.step_s / SHORTEST_GLIDE_S))
-            if glide.lead_offset_db < 0 and plan_at(glide.plan).lead_db > room_db:
-                allowed_db = min(allowed_db, room_db - lead_now_db(glide))
-    step_db, guard.refitted_db = max(min(step_db, allowed_db), 0.0), 0
-    guard.credit_db -= step_db
-    for program in range(len(board.chains)):
-        chain = chain_at(board.chains[program])
-        glide, lowering = chain.fitting.glide, chain.fitting.lowering
-        rise(glide, step_db * (1 + 1e-9), guard.step_s)
-        guard.refitted_db, ceiling = max(guard.refitted_db, lead_now_db(glide)), min(ceiling, chain.output.ceiling)
-        # Lowering moves a sound to where the gain is another, which only a measurement shows.
-        guard.commanded |= lowering.amount != (plan_at(glide.plan).lowering_ratio > 1)
-    board.output.ceiling = ceiling
-
-
-@kernel
 def _guard_level(board: Board) -> None:
-    """It judges the latest frame, which is yet to be played. Matching the loudness takes a program's lead away."""
-    guard, heard, chain = board.guard, board.heard, chain_at(board.chains[board.heard])
-    wanted, unmatched = chain.controls.wanted, 1 - chain.controls.current[Control.MATCH_LOUDNESS]
-    volume_db, lead_db = (
-        chain_at(board.chains[board.main]).controls.wanted[Control.VOLUME_DB],
-        unmatched * board.leads_db[heard],
-    )
-    follow_known_level(guard, volume_db, lead_db, wanted[Control.MUTE] > 0)
-    _pace_refit(board)
-    came, goes = frame_powers(chain.frames, chain.stand_ins, board.scales[heard], board.nominal[heard])
-    goes *= (board.gains[heard] * amplitude(board.offsets[heard, Control.VOLUME_DB] - lead_db - guard.refitted_db)) ** 2
-    # Wrong wiring or a boost may show only with the next sound, and while muted nobody hears a rise.
-    lasting = wanted[Control.INVERTED] + wanted[Control.EXCLUDED] + wanted[Control.REORDERED] + wanted[Control.MUTE] > 0
-    lasting |= max(wanted[Control.BASS_DB], wanted[Control.TREBLE_DB]) > 0
-    excess_db = follow_measured_gain(guard, came, goes, lasting)
+    guard, heard = guard_at(board.guard), chain_at(board.chains[board.heard])
+    wanted, fitting = heard.controls.wanted, heard.fitting
+    board.turned_deg *= 1 - guard.step_s / _TURN_S
+    if wanted[Control.MUTE]:
+        guard.goals_db[VOLUME] = min(guard.goals_db[VOLUME], guard.levers_db[VOLUME])
+    else:
+        note_limiting(guard, limiting_db(heard.output), is_limiting(plan_at(fitting.glide.plan).mpo))
+    # Wrong wiring may show only with the next sound.
+    lasting = wanted[Control.INVERTED] + wanted[Control.EXCLUDED] + wanted[Control.REORDERED] > 0
+    match_db, muted = _matching_db(board, board.heard), wanted[Control.MUTE] > 0
+    lifted_db = look(guard, fitting.hold, match_db, muted, lasting, fitting.glide.lifting != 0)
+    board.gains[board.heard], board.output.ceiling = amplitude(guard.match_db), heard.output.ceiling
     for program in range(len(board.chains)):
-        ahead_db = max(volume_db + unmatched * board.leads_db[program] - guard.level_db, 0.0)
-        hold_back(guard, program, ahead_db, excess_db * (program == heard))
+        chain, starts = chain_at(board.chains[program]), board.starts[program]
+        chain.controls.wanted[Control.VOLUME_DB] = starts[Control.VOLUME_DB] + guard.levers_db[VOLUME]
+        chain.controls.wanted[Control.BASS_DB] = starts[Control.BASS_DB] + guard.levers_db[BASS]
+        chain.controls.wanted[Control.TREBLE_DB] = starts[Control.TREBLE_DB] + guard.levers_db[TREBLE]
+        chain.output.trim_db, chain.output.trim_goal = guard.trim_db, amplitude(guard.trim_db)
+        chain.output.most = amplitude(-guard.pinned_db)
+        chain.fitting.glide.granted_db += lifted_db
+        hold = chain.fitting.hold
+        if program != board.heard and not board.weights[program] and hold.holding + hold.measuring:
+            let_go(hold)
 
 
 @kernel
@@ -176,13 +226,10 @@ def _run_together(board: Board, source: Floats2, destination: Floats2) -> None:
     """A sample at a time, because each program's feedback canceller must know what was really played."""
     last, mixed, channels = len(board.rings[0]) - 1, floats(board.output.sample)[0], len(source[0])
     for n in range(len(source)):
-        if not board.clock % _MATCH_EVERY:
-            _match_loudness(board)
         _crossfade(board)
         mixed[0] = mixed[1] = 0
         for program in range(len(board.chains)):
             ring, weight = board.rings[program], board.weights[program] * board.gains[program]
-            weight *= guarded_gain(board.guard, program, program == board.heard)
             call_address(
                 board.step,
                 (board.chains[program], address_of(source[n]), channels, address_of(ring[board.clock & last]), 1),
@@ -200,12 +247,12 @@ def _run_together(board: Board, source: Floats2, destination: Floats2) -> None:
 def _run_part(board: Board, input_address: int, channels: int, output_address: int, most: int) -> int:
     """As far as the next command or the guard's next look. Returns how many frames that was."""
     deliver_due(board)
-    if not board.clock % board.guard.every:
+    if not board.clock % board.every:
         _guard_level(board)
-    count = min(most, board.guard.every - board.clock % board.guard.every)
+    count = min(most, board.every - board.clock % board.every)
     if board.cursor < len(board.schedule):
         count = min(int(board.schedule[board.cursor, 0]) - board.clock, count)
-    if len(board.chains) == 1 and board.guard.goals[0] == board.guard.gains[0] == 1:
+    if len(board.chains) == 1:
         call_address(board.step, (board.chains[0], input_address, channels, output_address, count))
         board.clock += count
     else:

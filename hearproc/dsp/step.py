@@ -17,6 +17,7 @@ from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, call_address, float_mode, 
 from hearproc.dsp.paper.health import request_restart
 from hearproc.dsp.path.amplification import fit_and_synthesise, lower_frequencies
 from hearproc.dsp.path.comparison import FITTED, compare, note_loudness
+from hearproc.dsp.path.gauge import gauge_input, gauge_output
 from hearproc.dsp.path.inputs import clipped_lately, map_channels
 from hearproc.dsp.path.output import apply_volume, limit
 from hearproc.dsp.path.resample import outputs_due, push, resample
@@ -55,6 +56,7 @@ def _process_frame(chain: Chain, end: int) -> None:
     frames, controls, hop = chain.frames, chain.controls, end // chain.stft.hop
     glide(controls)
     analyse(chain.stft, end, frames.whole_microphones)
+    gauge_input(chain.gauge, chain.fitting.hold, frames.whole_microphones)
     _protect_learning(chain, replace_faulty(chain.stand_ins, controls, frames))
     keep_unprocessed(frames)
     run_stages(chain.stages.microphones, frames.microphones, frames.microphones)
@@ -67,6 +69,7 @@ def _process_frame(chain: Chain, end: int) -> None:
     compare(chain.comparison, frames, controls)
     shift_treble(chain.shift, frames.ears, chain.adapt != 0 and chain.canceller.delay != NOT_FOUND)
     lower_frequencies(chain.fitting, frames, controls.hop_s)
+    gauge_output(chain.gauge, chain.fitting.hold, frames.whole_ears, controls.hop_s)
     fit_and_synthesise(chain.fitting, controls, chain.output, chain.stft, end, frames.whole_ears)
     note_loudness(chain.comparison, FITTED, frames.ears, controls.hop_s)
 

@@ -24,6 +24,7 @@ from hearproc.dsp.path.amplification import make_fitting
 from hearproc.dsp.path.classic import Classic, make_classic
 from hearproc.dsp.path.comparison import make_comparison
 from hearproc.dsp.path.fixed import Fixed, make_fixed
+from hearproc.dsp.path.gauge import make_gauge
 from hearproc.dsp.path.inputs import make_inputs
 from hearproc.dsp.path.output import make_output
 from hearproc.dsp.path.resample import make_resamplers
@@ -142,6 +143,7 @@ def assemble(config: Config, sample_rate: int, stages: UserStages, fitted: Pinne
         stages=stages,
         upper_band=make_upper_band(frequencies),
         comparison=make_comparison(grid),
+        gauge=make_gauge(grid),
         fitting=make_fitting(grid, fitted.plan, fitted.address),
         outward=outward,
         output=make_output(sample_rate, fitted.plan.calibration_db, config.output.volume_db, fitted.plan.ceiling),

@@ -57,16 +57,21 @@ class Engine:
     def load_lowering(self) -> None:
         self.chain.fitting.lowering.code[...] = part(lower, "the frequency lowering").address
 
-    def prepare_refit(self, config: Config, lead_db: float = 0) -> Pinned:
+    def prepare_refit(self, config: Config) -> Pinned:
         """All that the step needs to take that fitting over. It may go on running meanwhile."""
         self._load_lowering(config)
-        return plan_of(config, self.grid, lead_db)
+        return plan_of(config, self.grid)
 
     def refit(self, config: Config) -> None:
         """`config` may differ from its own in `fitting` and `levels`. Not while a live stream holds `address`."""
         fitted = self.prepare_refit(config)
         compiled_refit().ctypes(self.address, fitted.address)
         self.config, self.fitted = config, fitted
+
+    def start_with(self, fitted: Pinned) -> None:
+        """In place of its own fitting, before anything is heard."""
+        self.fitted, self.chain.fitting.glide.plan[...] = fitted, fitted.address
+        self.chain.output.ceiling[...] = min(self.chain.output.ceiling, fitted.plan.ceiling)
 
     def adopt(self, chain: Chain) -> None:
         """Run on `chain` from now on. Not while a live stream holds `address`."""

@@ -65,10 +65,20 @@ def checked_value(control: Control, value: object, config: Config, programs: Seq
     return number
 
 
-def with_tone(config: Config, value: Callable[[Control], float]) -> Config:
-    """With the wearer's bass, treble and balance as they are now."""
-    controls = Control.BASS_DB, Control.TREBLE_DB, Control.BALANCE_DB
-    return revise(config, {control.row.setting: value(control) for control in controls})
+def as_set(config: Config, value: Callable[[Control], float]) -> Config:
+    """With each control that starts from a setting as it is now."""
+    controls = [each for each in Control if each.row.setting]
+    values = {each.row.setting: min(max(value(each), each.row.low), each.row.high) for each in controls}
+    return revise(config, values | {Control.MATCH_LOUDNESS.row.setting: value(Control.MATCH_LOUDNESS) > 0.5})
+
+
+def idle_controls(config: Config) -> dict[str, str]:
+    """Those that do nothing in this config, with the reason."""
+    mode = config.beamformer.mode
+    unguided = () if mode == "guided" else ("floor_db", "look_deg", "yaw_deg", "automatic")
+    fixed = () if mode in ("guided", "calibrated") else ("time_constant_s", "p", "interferer_gain_db", "period")
+    idle = {} if config.postfilter.enabled else {"floor_db": "The post-filter is off."}
+    return idle | dict.fromkeys(unguided + fixed, f"It does nothing in the mode {mode}.")
 
 
 def control_value(engine: Engine, control: Control) -> float:

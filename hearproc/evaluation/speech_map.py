@@ -17,7 +17,7 @@ from hearproc.numeric import resampled
 from hearproc.settings.config import Config
 from hearproc.settings.correction import response_db
 from hearproc.settings.rules import thresholds_db_hl
-from hearproc.settings.standards import normal_threshold_db_spl, open_ear_db, over_frequency, speech_thirds_db
+from hearproc.settings.standards import audiometric_zero_db_spl, open_ear_db, over_frequency, speech_thirds_db
 from hearproc.settings.targets import mpo_db_spl, speech_gains_db
 
 MAP_RATE = 32000  # the highest band reaches 9 kHz
@@ -67,9 +67,16 @@ def users_speech(path: Path) -> np.ndarray:
     return resampled(speech - speech.mean(), rate, MAP_RATE)
 
 
-def speech_map(config: Config, speech: np.ndarray) -> SpeechMap:
-    """`speech` is at MAP_RATE. Earphones that are not known are taken to act as the open ear does."""
-    levels, engine = config.levels, Engine(on_the_bench(config), MAP_RATE)
+def speech_map(config: Config, speech: np.ndarray, held_db: np.ndarray | None = None) -> SpeechMap:
+    """`speech` is at MAP_RATE. Earphones that are not known are taken to act as the open ear does.
+
+    With `held_db`, a table of the level guard's, it is as the wearer hears it: with that, and with their controls.
+    """
+    worn = {} if held_db is None else {"output": config.output}
+    levels, engine = config.levels, Engine(on_the_bench(config).model_copy(update=worn), MAP_RATE)
+    if held_db is not None:
+        hold = engine.chain.fitting.hold
+        hold.table_db[...], hold.kept_db[...], hold.holding[...] = held_db, held_db, 1
     field = np.repeat(speech[:, None] / np.sqrt(2 * np.mean(speech**2)), 2, axis=1)
     heard = shaped(field, MAP_RATE, lambda hz: response_db(levels.microphones, hz))
     heard = np.concatenate([heard[-round(_SETTLING_S * MAP_RATE) :], heard])
@@ -87,7 +94,9 @@ def speech_map(config: Config, speech: np.ndarray) -> SpeechMap:
     unaided = 10 * np.log10(third_powers(field, MAP_RATE).mean(axis=2))[:, None] + np.array(LEVELS)[:, None]
     unaided += open_ear_db(SII_HZ, levels.open_ear)
     targets = unaided + speech_gains_db(config, LEVELS, SII_HZ, engine.grid.frequencies_hz[-1])
-    result = SpeechMap(aided, valleys, peaks, unaided, targets, None, mpo_db_spl(config, SII_HZ), None, None)
+    if (mpo := mpo_db_spl(config, SII_HZ)) is not None and levels.earphones is None:
+        mpo = mpo + to_eardrum(SII_HZ)  # it then holds at the output jack
+    result = SpeechMap(aided, valleys, peaks, unaided, targets, None, mpo, None, None)
     if not config.fitting.audiogram:
         return result
     loss, free_field_db = thresholds_db_hl(config.fitting.audiogram, SII_HZ), open_ear_db(SII_HZ, "free-field")
@@ -95,7 +104,7 @@ def speech_map(config: Config, speech: np.ndarray) -> SpeechMap:
         np.array([[sii(row - free_field_db - BANDWIDTHS_DB, loss[ear]) for row in each[ear]] for ear in range(2)])
         for each in (aided, unaided)
     )
-    thresholds = loss + normal_threshold_db_spl(SII_HZ) + free_field_db
+    thresholds = loss + audiometric_zero_db_spl(SII_HZ)
     return result._replace(thresholds_db_spl=thresholds, sii_aided=sii_aided, sii_unaided=sii_unaided)
 
 

@@ -1,11 +1,10 @@
 """A wearer's ratings and preferences, in a recording's folder."""
 
-import os
 from pathlib import Path
 from typing import NamedTuple
 
 from hearproc.errors import HearprocError
-from hearproc.files.tables import csv_line
+from hearproc.files.tables import csv_line, write_csv
 
 LONGEST_COMMENT = 1000
 
@@ -19,13 +18,12 @@ class Judgement(NamedTuple):
 
 
 def add_judgement(folder: Path, time_s: float, judgement: Judgement) -> None:
-    """It is on the disk when this returns."""
+    """It is on the disk when this returns. If it cannot be, the file stays as it was."""
     if not isinstance(judgement.comment, str) or len(judgement.comment) > LONGEST_COMMENT:
         raise HearprocError(f"A comment is a text of at most {LONGEST_COMMENT} characters.")
+    path = folder / "ratings.csv"
     try:
-        with (folder / "ratings.csv").open("a", encoding="utf-8", newline="") as file:
-            file.write(csv_line(("time_s", *Judgement._fields)) * (not file.tell()) + csv_line((time_s, *judgement)))
-            file.flush()
-            os.fsync(file.fileno())
-    except OSError as error:
-        raise HearprocError(f"That was not saved: {error.strerror}.") from None
+        before = path.read_bytes().decode("utf-8-sig") if path.exists() else csv_line(("time_s", *Judgement._fields))
+        write_csv(path, before + csv_line((time_s, *judgement)))
+    except (OSError, UnicodeError, HearprocError) as error:
+        raise HearprocError(f"That was not saved. {error}") from None

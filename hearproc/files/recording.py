@@ -24,9 +24,10 @@ from hearproc.files.growing_wav import GrowingWav
 from hearproc.files.sound import Source, make_folder
 from hearproc.settings.config import Config
 from hearproc.settings.presets import config_yaml, stored_config
+from hearproc.settings.sharing import OWNABLE
 from hearproc.settings.text_files import read_yaml_mapping
 
-VERSION = 3
+VERSION = 4
 _FORMAT = "hearproc recording"
 _EVENTS, _CONFIG, _STATE = "events.jsonl", "config.yaml", "start.state"
 _KEY = "key.json"
@@ -46,8 +47,8 @@ def _config_name(program: int, main: int) -> str:
     return _CONFIG if program == main else f"program-{program}.yaml"
 
 
-def _fitting_name(number: int) -> str:
-    return f"fitting-{number}.yaml"
+def _fitting_name(number: int, program: int, main: int) -> str:
+    return f"fitting-{number}.yaml" if program == main else f"fitting-{number}-program-{program}.yaml"
 
 
 class Recorder:
@@ -56,28 +57,48 @@ class Recorder:
     def __init__(self, folder: Path, programs: Programs, key: Mapping[str, str] | None = None) -> None:
         """Call before the programs start. `key` says what each blinded name stands for."""
         check_new_folder(folder)
+        self._was_there = folder.exists()
         make_folder(folder)
-        self.folder, self._origin = folder, programs.clock
+        self.folder, self._origin, self._names = folder, programs.clock, programs.names
         self.failure: str | None = None  # why the recording stopped early
-        main = programs.names.index(programs.main_name)
-        for number, engine in enumerate(programs.engines):
-            write_text(folder / _config_name(number, main), config_yaml(engine.config))
-        if key:
-            write_text(folder / _KEY, json.dumps(key, indent=1) + "\n")
-        if programs.clock:
-            state_file.save_state(programs.main, folder / _STATE)
-        header = {"latency_samples": programs.latency_samples, "programs": programs.names, "main": main}
+        self._main = programs.names.index(programs.main_name)
         try:
-            self._events = (folder / _EVENTS).open("wb", buffering=0)
-            self._log({"format": _FORMAT, "version": VERSION, **header})
-            self._log_events(programs.pending_events())
-            self._input = GrowingWav(folder / "input.wav", programs.sample_rate, programs.channels)
-            self._output = GrowingWav(folder / "output.wav", programs.sample_rate, 2)
-        except OSError as error:
-            raise HearprocError(f"Cannot record to {folder}: {error.strerror}.") from None
+            self._begin(programs, key)
+        except BaseException as error:
+            self.discard()
+            if isinstance(error, OSError):
+                raise HearprocError(f"Cannot record to {folder}: {error.strerror}.") from None
+            raise
         self._backlog: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._write_backlog, daemon=True)
         self._thread.start()
+
+    def _begin(self, programs: Programs, key: Mapping[str, str] | None) -> None:
+        folder, files = self.folder, {name: _config_name(k, self._main) for k, name in enumerate(self._names)}
+        for name, config in programs.configs.items():
+            write_text(folder / files[name], config_yaml(config))
+        if key:
+            # A program that was given under a letter would pass for a label.
+            told = {
+                label: f"given as {name}, in {files[label]}" if name in key else name for label, name in key.items()
+            }
+            write_text(folder / _KEY, json.dumps(told, indent=1) + "\n")
+        if programs.clock:
+            state_file.save_state(programs.main, folder / _STATE)
+        header = {"latency_samples": programs.latency_samples, "programs": self._names, "main": self._main}
+        self._events = (folder / _EVENTS).open("wb", buffering=0)
+        self._log({"format": _FORMAT, "version": VERSION, **header, "owned": programs.owned})
+        self._log_events(programs.pending_events())
+        self._input = GrowingWav(folder / "input.wav", programs.sample_rate, programs.channels)
+        self._output = GrowingWav(folder / "output.wav", programs.sample_rate, 2)
+
+    def discard(self) -> None:
+        """After a start that failed, so that the folder does not block the next. It held nothing else."""
+        with suppress(OSError):
+            for path in self.folder.iterdir():
+                path.unlink()
+            if not self._was_there:
+                self.folder.rmdir()
 
     @property
     def frames(self) -> int:
@@ -90,9 +111,10 @@ class Recorder:
         if not self.failure:
             self._backlog.put(partial(self._write, frames, events))
 
-    def add_fitting(self, number: int, config: Config) -> None:
+    def add_fitting(self, number: int, config: Config, program: str) -> None:
         """Call before the refit that names it is sent."""
-        self._backlog.put(lambda: write_text(self.folder / _fitting_name(number), config_yaml(config)))
+        path = self.folder / _fitting_name(number, self._names.index(program), self._main)
+        self._backlog.put(lambda: write_text(path, config_yaml(config)))
 
     def stop(self, cause: str) -> None:
         self.failure = self.failure or cause
@@ -133,6 +155,8 @@ class Contents(NamedTuple):
     main: str
     events: list[Event]  # from the recording's start
     refits: dict[int, Config]
+    refitted: dict[int, str]  # the program that each is for
+    owned: dict[str, list[str]]
 
 
 def read_contents(folder: Path) -> Contents:
@@ -152,23 +176,27 @@ def read_contents(folder: Path) -> Contents:
         refits = [event for event in events if event.control == Control.REFIT]
         if any(a.sample >= b.sample for a, b in pairwise(refits)):
             raise ValueError("two refits fall on one sample")
-        fittings = {int(event.value): folder / _fitting_name(int(event.value)) for event in refits}
-        sources = {number: stored_config(read_yaml_mapping(file), file) for number, file in fittings.items()}
-        return Contents(configs, names[main], events, sources)
+        sources, refitted = {}, {}
+        for number in (int(event.value) for event in refits):
+            fittings = {name: folder / _fitting_name(number, k, main) for k, name in enumerate(names)}
+            refitted[number] = name = next((name for name in names if fittings[name].exists()), names[main])
+            sources[number] = stored_config(read_yaml_mapping(fittings[name]), fittings[name])
+        owned = {name: [key for key in OWNABLE if key in header.get("owned", {}).get(name, ())] for name in names}
+        return Contents(configs, names[main], events, sources, refitted, owned)
     except HearprocError:
         raise
-    except (OSError, LookupError, TypeError, ValueError) as error:
+    except (OSError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise HearprocError(f"{path} is damaged: {error}.") from None
 
 
 def open_recording(folder: Path) -> tuple[Programs, Source]:
     """The programs as they were when the recording began, with every event scheduled, and the recorded input."""
-    source, (configs, main, events, refits) = Source([folder / "input.wav"]), read_contents(folder)
+    source, (configs, main, events, refits, refitted, owned) = Source([folder / "input.wav"]), read_contents(folder)
     engines = {name: Engine(config, source.sample_rate) for name, config in configs.items()}
     if (folder / _STATE).exists():
         state_file.load_state(engines[main], folder / _STATE)
-    programs = Programs(engines, main)
-    programs.refits = refits
+    programs = Programs(engines, main, owned)
+    programs.refits, programs.refitted = refits, refitted
     programs.replace_events(event._replace(sample=programs.clock + event.sample) for event in events)
     return programs, source
 

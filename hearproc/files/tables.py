@@ -21,5 +21,10 @@ def csv_line(values: Iterable[object]) -> str:
     return text.getvalue().removesuffix("\r\n").encode(errors="replace").decode() + "\n"
 
 
+def write_csv(path: Path, text: str) -> None:
+    """A spreadsheet garbles all but ASCII, unless a byte order mark says that it is UTF-8."""
+    write_text(path, text if text.isascii() else f"\ufeff{text}")
+
+
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
-    write_text(path, csv_line(columns) + "".join(csv_line(map(row.get, columns)) for row in rows))
+    write_csv(path, csv_line(columns) + "".join(csv_line(map(row.get, columns)) for row in rows))

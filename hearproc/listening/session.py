@@ -1,5 +1,6 @@
 """One sitting of a listener: the level check, the left/right check, and then the triplets that are still to come."""
 
+import math
 import re
 import secrets
 from datetime import datetime
@@ -10,6 +11,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from hearproc.dsp import RATE
+from hearproc.dsp.path.level_guard import BURST_DB, RATE_DB_PER_S
 from hearproc.errors import HearprocError
 from hearproc.files.recording import check_new_folder
 from hearproc.files.sound import make_folder
@@ -48,6 +50,7 @@ class Session:
         self._answers = store.read_answers(folder)
         self._trial = next_trial(design, list(lengths), self._answers)
         self._volume_db = min(self._answers[-1].volume_db if self._answers else 0, _FIRST_VOLUME_DB)
+        self._played_db = math.inf  # the volume at which the last sound ended
         self._check: str | None = "level"
         self._sides: list[str] = []
         self._notice = ""
@@ -85,7 +88,7 @@ class Session:
         }
 
     def sound(self, step: int) -> np.ndarray:
-        """(samples, 2), at RATE."""
+        """(samples, 2), at RATE. The volume rises from the last sound's at the level guard's pace."""
         self._require(step, self._trial is not None)
         if self._check == "level":
             sound = self._sample
@@ -94,7 +97,11 @@ class Session:
         elif trial := self._trial:
             random = np.random.default_rng([self.design.seed, trial.list, trial.number, RATE])
             sound = self._stimuli.heard(trial.condition, trial.talker, trial.digits, trial.snr_db, random)
-        return sound * 10 ** (self._volume_db / 20)
+        gains_db = np.minimum(
+            self._played_db + BURST_DB + RATE_DB_PER_S * np.arange(len(sound)) / RATE, self._volume_db
+        )
+        self._played_db = gains_db[-1]
+        return sound * 10 ** (gains_db[:, None] / 20)
 
     def change_volume(self, step: int, *, louder: bool) -> None:
         self._require(step, self._check == "level")

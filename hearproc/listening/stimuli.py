@@ -15,6 +15,7 @@ from hearproc.listening.design import Design
 from hearproc.listening.digits import Talker, load_digits
 from hearproc.settings.config import Config
 from hearproc.settings.presets import revise
+from hearproc.settings.sharing import within_limits
 from hearproc.settings.validation import validate
 
 _DISTANCE_M, _NOISE_S, _COMPETITORS = 1.5, 30, 4
@@ -53,7 +54,10 @@ class Stimuli:
 
     def __init__(self, design: Design) -> None:
         self.talkers = load_digits(design.digits, keep_levels=design.keep_levels)
-        self._configs = {name: _in_the_simulation(config) for name, config in design.conditions.items()}
+        every = design.conditions.values()
+        self._configs = {
+            name: _in_the_simulation(within_limits(each, every)) for name, each in design.conditions.items()
+        }
         self._level_db_spl, needed = (
             design.level_db_spl,
             max(len(c.microphones.channels) for c in self._configs.values()),

@@ -276,6 +276,8 @@ class Fitting(Settings):
     """The listener's own output targets, as DSL states them, for the rule `outputs`."""
     above: Literal["roll-off", "hold"] = "hold"
     """What the gain does above the last frequency that was prescribed. `roll-off` ends it within an octave."""
+    camfit_ceiling_db_spl: float = Field(default=100, ge=60, le=140)
+    """The rule `camfit` asks no band for more than this, in the sound field."""
     mpo: Mpo | None = None
     """The maximum power output (MPO), at the eardrum if levels.earphones is given."""
     lowering: Lowering | None = None

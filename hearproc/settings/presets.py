@@ -3,7 +3,7 @@
 import difflib
 import os
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +49,18 @@ def load_program(source: str | os.PathLike[str], main: Config) -> Config:
     config = load_config(source)
     preset = find_yaml(source, CONFIGS, "preset").parent == CONFIGS
     return revise(config, main.model_dump(include=WEARERS_KEYS)) if preset else config
+
+
+def declared_keys(source: str | os.PathLike[str], keys: Iterable[str]) -> set[str]:
+    """Those of the dotted `keys` that the file itself states, and does not only inherit. A preset states none."""
+    path = find_yaml(source, CONFIGS, "preset")
+    content = {} if path.parent == CONFIGS else overridden({}, read_yaml_mapping(path), path.parent)
+
+    def states(key: str) -> bool:
+        section, _, name = key.partition(".")
+        return section in content and (not name or name in content[section])
+
+    return set(filter(states, keys))
 
 
 def revise(config: Config, overrides: Mapping[str, Any]) -> Config:

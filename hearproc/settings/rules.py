@@ -81,7 +81,7 @@ def _prescription(fitting: Fitting, centres: np.ndarray, speech_db: np.ndarray, 
     if not fitting.audiogram:
         return None
     if fitting.rule == "camfit":
-        return _camfit(fitting.audiogram, centres, speech_db)
+        return _camfit(fitting.audiogram, centres, speech_db, fitting.camfit_ceiling_db_spl)
     return _fig6(fitting.audiogram) if fitting.rule == "fig6" else _nal(fitting.audiogram, fitting.rule == "nal-rp")
 
 
@@ -114,7 +114,7 @@ def _fig6(audiogram: Audiogram) -> Prescription:
     return Prescription(frequencies, (40, 65, 95), np.stack([soft, moderate, loud], 1), _last_measured_hz(audiogram))
 
 
-def _camfit(audiogram: Audiogram, centres: np.ndarray, speech_db: np.ndarray) -> Prescription:
+def _camfit(audiogram: Audiogram, centres: np.ndarray, speech_db: np.ndarray, ceiling_db_spl: float) -> Prescription:
     """Moore, Alcántara, Stone and Glasberg (1999).
 
     Speech at 65 dB SPL gets the linear Cambridge formula, and the faintest parts of soft speech reach the threshold.
@@ -126,6 +126,7 @@ def _camfit(audiogram: Audiogram, centres: np.ndarray, speech_db: np.ndarray) ->
     slope = np.clip(_MINIMA_DB + usual - most, _LEAST_RANGE_DB, _MINIMA_DB) / _MINIMA_DB - 1
     levels = np.arange(65.0 - _MINIMA_DB, 171)
     gains = np.maximum(most[:, None] + slope[:, None] * (levels - levels[0])[:, None], 0)
+    gains = np.minimum(gains, ceiling_db_spl - levels[:, None] - speech_db)
     gains *= loss.max(axis=1)[:, None, None] > 0
     return Prescription(centres, levels, gains, min(_last_measured_hz(audiogram), centres[-1]), of_speech=True)
 

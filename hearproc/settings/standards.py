@@ -34,6 +34,8 @@ _THRESHOLD_DB_SPL = np.array([
     37.5, 31.5, 26.5, 22.1, 17.9, 14.4, 11.4, 8.6, 6.2, 4.4, 3.0, 2.2, 2.4,
     3.5, 1.7, -1.3, -4.2, -6.0, -5.4, -1.5, 6.0, 12.6, 13.9, 12.3, 40.2,
 ])  # fmt: skip
+# 0 dB HL from an insert earphone, in an occluded-ear simulator: ISO 389-2, in thirds from 125 Hz to 8 kHz.
+_INSERT_ZERO_DB_SPL = 28, 24.5, 21.5, 17.5, 15.5, 13, 9.5, 7.5, 5.5, 5.5, 8.5, 9.5, 11.5, 13.5, 13, 15, 18.5, 16, 15.5
 
 # Bisgaard, Vlaming and Dahlquist (2010), in dB HL.
 STANDARD_AUDIOGRAM_HZ = 250, 375, 500, 750, 1000, 1500, 2000, 3000, 4000, 6000
@@ -66,6 +68,11 @@ def open_ear_db(frequencies_hz: Numbers, field: str) -> np.ndarray:
 def normal_threshold_db_spl(frequencies_hz: Numbers) -> np.ndarray:
     """In a free field."""
     return over_frequency(frequencies_hz, THIRDS_HZ, _THRESHOLD_DB_SPL)
+
+
+def audiometric_zero_db_spl(frequencies_hz: Numbers) -> np.ndarray:
+    """At the eardrum, for an audiogram that was taken with insert earphones."""
+    return over_frequency(frequencies_hz, THIRDS_HZ[(THIRDS_HZ >= 125) & (THIRDS_HZ <= 8000)], _INSERT_ZERO_DB_SPL)
 
 
 def speech_thirds_db(frequencies_hz: Numbers) -> np.ndarray:

@@ -5,13 +5,13 @@ import numpy as np
 from hearproc.dsp import RATE
 from hearproc.dsp.path.amplification import shelves_db
 from hearproc.dsp.path.compressor import LEVELS_DB_SPL
+from hearproc.dsp.path.hold import LOWEST_DBFS, POINTS_HZ, ROW_DB, ROWS
 from hearproc.settings.config import Config
 from hearproc.settings.correction import correction_db
-from hearproc.settings.rules import band_speech_db, prescribe
-from hearproc.settings.standards import THIRDS_HZ, Numbers, over_frequency, speech_thirds_db
+from hearproc.settings.rules import band_centres_hz, band_speech_db, prescribe
+from hearproc.settings.standards import THIRDS_HZ, Numbers, over_frequency
 
 AUDIO_HZ = THIRDS_HZ[(THIRDS_HZ >= 125) & (THIRDS_HZ <= RATE / 2)]
-_USUAL_DB_SPL = 55  # of a band, in conversation
 
 
 def prescribed(config: Config, top_hz: float = RATE / 2) -> tuple[np.ndarray, np.ndarray]:
@@ -59,20 +59,37 @@ def digital_gains_db(config: Config, frequencies_hz: Numbers) -> np.ndarray:
     return gains + correction_db(levels, frequencies_hz)[:, None] + levels.input_db_spl - levels.output_db_spl
 
 
-def largest_rise_db(config: Config, before: Config) -> float:
-    return float(np.max(digital_gains_db(config, AUDIO_HZ) - digital_gains_db(before, AUDIO_HZ)))
+def known_gains_db(config: Config, top_hz: float) -> np.ndarray:
+    """The same as the level guard's table: (2, points, rows). Points over `top_hz` repeat its gain."""
+    levels, points_hz = config.levels, np.minimum(POINTS_HZ, top_hz)
+    rows_db_spl = levels.input_db_spl + LOWEST_DBFS + ROW_DB * np.arange(ROWS)
+    gains = _looked_up(config, rows_db_spl, points_hz, top_hz, speech=False).swapaxes(1, 2)
+    gains = gains + correction_db(levels, points_hz)[..., None] + levels.input_db_spl - levels.output_db_spl
+    return np.ascontiguousarray(gains)
 
 
-def usual_gains_db(config: Config, frequencies_hz: np.ndarray) -> np.ndarray:
-    """Those of the ear with more, for a band as loud as conversation, with the earphones' correction."""
-    gains = tone_gains_db(config, (_USUAL_DB_SPL,), frequencies_hz)[:, 0]
-    return (gains + correction_db(config.levels, frequencies_hz)).max(axis=0)
+def gains_in_force_db(
+    config: Config, held_db: np.ndarray, levels_db_spl: Numbers, frequencies_hz: np.ndarray, top_hz: float
+) -> np.ndarray:
+    """As `speech_gains_db`, with the wearer's controls, and less `held_db`, which is a table of the level guard's."""
+    centres = band_centres_hz(config.fitting, top_hz)
+    speech_db = over_frequency(frequencies_hz, centres, band_speech_db(centres, top_hz, config.stft.frame_samples))
+    rows = (np.add.outer(speech_db, levels_db_spl) - config.levels.input_db_spl - LOWEST_DBFS) / ROW_DB
+    tables = over_frequency(frequencies_hz, POINTS_HZ, held_db.swapaxes(1, 2)).swapaxes(1, 2)
+    held = [[np.interp(at, np.arange(ROWS), table) for at, table in zip(rows, ear, strict=True)] for ear in tables]
+    wearers_db = wearers_gains_db(config, frequencies_hz)[:, None] + config.output.volume_db
+    return speech_gains_db(config, levels_db_spl, frequencies_hz, top_hz) + wearers_db - np.swapaxes(held, 1, 2)
 
 
-def speech_gain_db(config: Config) -> float:
-    """By how much it raises the overall level of conversation."""
-    powers = 10 ** (speech_thirds_db(AUDIO_HZ) / 10)
-    return float(10 * np.log10(powers @ 10 ** (usual_gains_db(config, AUDIO_HZ) / 10) / powers.sum()))
+def lead_db(config: Config, other: Config) -> float:
+    """The most by which it gives conversation more gain, at either ear and any frequency."""
+
+    def gains_db(each: Config) -> np.ndarray:
+        fitted = speech_gains_db(each, (65,), AUDIO_HZ)[:, 0] + correction_db(each.levels, AUDIO_HZ)
+        calibration_db = each.levels.input_db_spl - each.levels.output_db_spl
+        return fitted + wearers_gains_db(each, AUDIO_HZ) + each.output.volume_db + calibration_db
+
+    return float(np.max(gains_db(config) - gains_db(other)))
 
 
 def mpo_db_spl(config: Config, frequencies_hz: Numbers) -> np.ndarray | None:

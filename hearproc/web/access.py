@@ -30,13 +30,16 @@ class Access:
 
     def check(self, request: web.Request, role: str | None) -> None:
         """With no `role`, any token will do."""
+        self.check_origin(request)
+        if self.tokens and not any(self._holds(request, each) for each in self._allowed(role)):
+            raise web.HTTPForbidden(text="This page needs its token. Use the link or QR code that hearproc printed.")
+
+    def check_origin(self, request: web.Request) -> None:
         host = request.headers.get("Host", "")
         if not self._is_ours(host, request):
             raise web.HTTPForbidden(text="That host name is not this server's. Use the link that hearproc printed.")
         if request.headers.get("Origin", own := f"http://{host}").lower() != own.lower():
             raise web.HTTPForbidden(text="Another site's page may not use this server.")
-        if self.tokens and not any(self._holds(request, each) for each in self._allowed(role)):
-            raise web.HTTPForbidden(text="This page needs its token. Use the link or QR code that hearproc printed.")
 
     def remember(self, request: web.Request, response: web.StreamResponse) -> None:
         """In a cookie, which lets the page fetch its scripts and its style."""

@@ -12,7 +12,7 @@ from aiohttp import WSMsgType, web
 from hearproc.errors import HearprocError
 
 LARGEST_MESSAGE_BYTES, MESSAGES_A_SECOND = 8192, 50
-_MOST_WAITING, _STALLED_S = 50, 10
+_MOST_WAITING, _STALLED_S, _STALE_S = 50, 10, 2.0
 
 Message = dict[str, Any]
 Obey = Callable[[Message], Message | None]
@@ -28,6 +28,7 @@ class View(NamedTuple):
     commands: Mapping[str, Obey]  # by a message's `type`
     slow: frozenset[str] = frozenset()  # those that wait in a queue of their own
     urgent: Callable[[Message], bool] = lambda _: False  # for one that no limit may drop
+    perishable: frozenset[str] = frozenset()  # those that change the sound, and so are dropped if they come late
 
 
 def field(message: Message, name: str, *kinds: type) -> Any:
@@ -43,6 +44,7 @@ class Channel:
     def __init__(self, socket: web.WebSocketResponse, view: View) -> None:
         self._socket, self._view, self._changed = socket, view, asyncio.Event()
         self._credit, self._credited_at = float(MESSAGES_A_SECOND), time.monotonic()
+        self._opened_at = time.monotonic()
         self._slow: asyncio.Queue[Message] = asyncio.Queue(_MOST_WAITING)
         self._replies: asyncio.Queue[Message] = asyncio.Queue(_MOST_WAITING)
 
@@ -68,6 +70,8 @@ class Channel:
                     message, {"error": f"More than {MESSAGES_A_SECOND} messages a second. This one was dropped."}
                 )
                 await asyncio.sleep(0)
+            elif self._is_stale(message):
+                self._reply(message, {"error": "The connection was slow, so that press came too late and was dropped."})
             elif message["type"] not in self._view.slow:
                 await self._obey(message)
             elif self._slow.full():
@@ -93,6 +97,12 @@ class Channel:
             self._replies.put_nowait(reply | {"id": message["id"] if type(message.get("id")) is int else None})
         self._changed.set()
 
+    def _is_stale(self, message: Message) -> bool:
+        """By the `clock` of the news that the page had when it sent it."""
+        clock = message.get("clock")
+        late = isinstance(clock, int | float) and clock < time.monotonic() - self._opened_at - _STALE_S
+        return late and message["type"] in self._view.perishable and not self._view.urgent(message)
+
     def _within_rate(self) -> bool:
         now = time.monotonic()
         self._credit = min(self._credit + MESSAGES_A_SECOND * (now - self._credited_at), MESSAGES_A_SECOND)
@@ -108,7 +118,8 @@ class Channel:
             replies = [self._replies.get_nowait() for _ in range(self._replies.qsize())]
             news = await asyncio.to_thread(self._view.news)
             fresh = {topic: value for topic, value in news.items() if topic not in told or told[topic] != value}
-            text, told = json.dumps(fresh | {"replies": replies}, allow_nan=False), news
+            clock = {"clock": round(time.monotonic() - self._opened_at, 2)} if self._view.perishable else {}
+            text, told = json.dumps(fresh | clock | {"replies": replies}, allow_nan=False), news
             async with asyncio.timeout(_STALLED_S):
                 await self._socket.send_str(text)
             await asyncio.sleep(0.01)

@@ -1,18 +1,25 @@
 """The experimenter's and the wearer's view of a live run. `Live` guards the level, and hides what blinding hides."""
 
+import json
 import math
+import secrets
+import threading
 import time
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import lru_cache, partial
+from itertools import product
 from typing import Any
 
 import segno
 
+from hearproc.devices.blinding import LOCKED_CONTROLS
 from hearproc.dsp.control_table import Control
-from hearproc.engine.named_controls import NAMES
+from hearproc.engine.named_controls import NAMES, idle_controls
 from hearproc.engine.schedule import control_range
 from hearproc.errors import HearprocError
 from hearproc.live import Live
+from hearproc.settings.config import Config
 from hearproc.web.access import Access
 from hearproc.web.channel import Message, View, field
 from hearproc.web.fitting_editor import FittingEditor
@@ -47,11 +54,10 @@ def _described(name: str, live: Live) -> dict[str, Any]:
 class LiveViews:
     def __init__(self, live: Live, access: Access) -> None:
         self._live, self._blind = live, bool(live.key)
-        # A change of one program's fitting, or the unprocessed sound beside it, would tell which it is.
         self._editor = None if self._blind else FittingEditor(live)
-        self._names = [
-            name for name in NAMES if not self._blind or (name != "bypass" and self._value(name) is not None)
-        ]
+        self._names = [name for name, control in NAMES.items() if not (self._blind and control in LOCKED_CONTROLS)]
+        self._run_id, self._judging = secrets.token_hex(4), threading.Lock()
+        self._judged: dict[tuple[object, ...], str] = {}  # the comment of each, since the last switch
         link = access.link(WEARER, PATHS[WEARER])
         qr = segno.make(link).svg_data_uri(scale=4, light="white") if access.tokens else None
         self._setup = self._setup_of(self._names) | {"wearer_link": link, "wearer_qr": qr}
@@ -61,12 +67,14 @@ class LiveViews:
     def views(self) -> dict[str, View]:
         editing = self._editor.commands() if self._editor else {}
         panel = {"set": self._set, "louder": lambda _: self._live.allow_louder(), **editing}
-        wearers = {"set": self._wearer_sets} | ({"rate": self._rate, "prefer": self._prefer} if self._blind else {})
+        judging = {"rate": self._rate, "prefer": self._prefer, "comment": self._remark} if self._blind else {}
+        wearers = {"set": self._wearer_sets} | judging
+        slow, late = frozenset(editing), frozenset(panel) - {"save"}
         return {
-            PATHS[EXPERIMENTER]: View(
-                "panel.html", EXPERIMENTER, self._news, _FRAME_S, panel, frozenset(editing), _mutes
+            PATHS[EXPERIMENTER]: View("panel.html", EXPERIMENTER, self._news, _FRAME_S, panel, slow, _mutes, late),
+            PATHS[WEARER]: View(
+                "wearer.html", WEARER, self._wearers_news, _WEARERS_FRAME_S, wearers, urgent=_mutes, perishable=late
             ),
-            PATHS[WEARER]: View("wearer.html", WEARER, self._wearers_news, _WEARERS_FRAME_S, wearers, urgent=_mutes),
         }
 
     def _setup_of(self, names: list[str]) -> dict[str, Any]:
@@ -74,6 +82,7 @@ class LiveViews:
             "controls": [_described(name, self._live) for name in names if name != "program"],
             "programs": self._live.programs,
             "blind": self._blind,
+            "run_id": self._run_id,
             "recorded": self._live.status()["recorded_s"] is not None,
         }
 
@@ -89,6 +98,7 @@ class LiveViews:
         return {
             "setup": self._setup,
             "values": {name: self._value(name) for name in self._names},
+            "idle": {} if self._blind else idle_controls(self._live.config_of(self._live.get("program"))),
             "frame": self._frame(int(time.monotonic() / _FRAME_S)),
             **(self._editor.news() if self._editor else {}),
         }
@@ -103,9 +113,7 @@ class LiveViews:
         }
 
     def _set(self, message: Message) -> Message:
-        if (name := field(message, "name", str)) in NAMES and name not in self._names:
-            raise HearprocError(f"{name} is hidden in a blinded run.")
-        return {"notice": self._live.set(name, field(message, "value", int, float, bool, str))}
+        return {"notice": self._live.set(field(message, "name", str), field(message, "value", int, float, bool, str))}
 
     def _wearer_sets(self, message: Message) -> Message:
         if field(message, "name", str) not in _WEARERS:
@@ -113,13 +121,42 @@ class LiveViews:
         return self._set(message)
 
     def _rate(self, message: Message) -> Message:
-        self._live.rate(field(message, "program", str), field(message, "rating", int, float), _comment(message))
-        return {"notice": "Your rating is saved."}
+        rating = field(message, "program", str), field(message, "rating", int, float)
+        return self._once("rating", rating, _comment(message), partial(self._live.rate, *rating))
 
     def _prefer(self, message: Message) -> Message:
-        pair = field(message, "program", str), field(message, "other", str)
-        self._live.prefer(*pair, _comment(message), equal=message.get("equal") is True)
-        return {"notice": "Your preference is saved."}
+        pair, equal = (field(message, "program", str), field(message, "other", str)), message.get("equal") is True
+        return self._once(
+            "preference", (*pair, equal), _comment(message), partial(self._live.prefer, *pair, equal=equal)
+        )
+
+    def _remark(self, message: Message) -> Message:
+        program = field(message, "program", str)
+        return self._once("comment", (program,), _comment(message), partial(self._live.comment, program))
+
+    def _once(self, kind: str, what: tuple[object, ...], comment: str, write: Callable[[str], None]) -> Message:
+        """The same again, with no switch and no new word in between, is a second tap or a retry."""
+        with self._judging:
+            key = kind, *what, self._live.status()["switches"]
+            if key in self._judged and comment in ("", self._judged[key]):
+                return {"notice": f"That {kind} is saved already."}
+            write(comment)
+            self._judged = {key: comment}
+        return {"notice": f"Your {kind} is saved."}
+
+
+def no_louder(pages: list[str], config: Config) -> dict[str, float]:
+    """How a run starts if `pages` of an earlier one are open: muted, and with the lowest that any of them showed."""
+    controls: dict[str, float] = {"mute": 1} if pages else {}
+    for page, name in product(pages, ("volume_db", "bass_db", "treble_db")):
+        with suppress(ValueError, LookupError, TypeError, RecursionError, OverflowError):
+            if (
+                NAMES[name].row.low
+                <= (value := float(json.loads(page)[name]))
+                < controls.get(name, getattr(config.output, name))
+            ):
+                controls[name] = value
+    return controls
 
 
 def _comment(message: Message) -> str:

@@ -4,7 +4,8 @@ import asyncio
 import logging
 import socket
 import threading
-from collections.abc import Callable, Mapping, Sequence
+import time
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -21,45 +22,64 @@ _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 _REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
 _HEADERS = {"X-Content-Type-Options": "nosniff", "Referrer-Policy": "no-referrer", "Cache-Control": "no-store"}
+_KNOCK_S = 0.8
 
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 Report = Callable[[], str | None]  # HTML with no script; None while it may not be seen
 
 
 class WebServer:
-    """It binds at once, so that a busy port is found before any sound, and answers from `serve` on."""
+    """It binds at once, so that a busy port is found before any sound. Requests wait until `serve`."""
 
     def __init__(self, place: int | str, roles: Sequence[str]) -> None:
         self._listener = bound_socket(place, socket.SOCK_STREAM, "web")
-        self.access = Access(self._listener, str(place).rpartition(":")[0].strip("[]"), roles)
-        self._loop, self._stopping = asyncio.new_event_loop(), asyncio.Event()
-        self._thread = threading.Thread()
+        host, _, port = str(place).rpartition(":")
+        self.access = Access(self._listener, host.strip("[]"), roles)
+        self._loop, self._serving, self._stopping = asyncio.new_event_loop(), asyncio.Event(), asyncio.Event()
+        self._routes: dict[str, Handler] = {}
         self._open: dict[web.WebSocketResponse, str] = {}
+        self._earlier: list[str] = []
+        self._knocking_until = time.monotonic() + _KNOCK_S * bool(int(port))
+        app = web.Application(client_max_size=LARGEST_MESSAGE_BYTES)
+        app.router.add_route("*", "/{rest:.*}", self._answer)
+        self._thread = threading.Thread(
+            target=self._loop.run_until_complete, args=[self._run(app)], name="hearproc web", daemon=True
+        )
+        self._thread.start()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._thread.is_alive():
-            self._loop.call_soon_threadsafe(self._stopping.set)
-            self._thread.join()
+        self._loop.call_soon_threadsafe(self._stopping.set)
+        self._thread.join()
         self._loop.close()
         self._listener.close()
 
+    def earlier_pages(self) -> list[str]:
+        """What each page of an earlier run on this port last showed, as it says. They knock a few times a second."""
+        time.sleep(max(self._knocking_until - time.monotonic(), 0))
+        return list(self._earlier)
+
     def serve(self, views: Mapping[str, View], reports: Mapping[str, Report] | None = None) -> None:
         """Both are by path. A view's socket is at `socket` under its own."""
-        app = web.Application(client_max_size=LARGEST_MESSAGE_BYTES)
         for path, view in views.items():
-            app.router.add_get(path, partial(self._file, _PAGES / view.page, view.role))
-            app.router.add_get(f"{path.rstrip('/')}/socket", partial(self._socket, view))
+            self._routes[path] = partial(self._file, _PAGES / view.page, view.role)
+            self._routes[f"{path.rstrip('/')}/socket"] = partial(self._socket, view)
         for file in (*_PAGES.glob("*.js"), *_PAGES.glob("*.css")):
-            app.router.add_get(f"/{file.name}", partial(self._file, file, None))
+            self._routes[f"/{file.name}"] = partial(self._file, file, None)
         for path, report in (reports or {}).items():
-            app.router.add_get(path, partial(self._report, report))
-        app.router.add_route("*", "/{rest:.*}", self._missing)
-        self._thread = threading.Thread(
-            target=self._loop.run_until_complete, args=[self._run(app)], name="hearproc web", daemon=True
-        )
-        self._thread.start()
+            self._routes[path] = partial(self._report, report)
+        self._loop.call_soon_threadsafe(self._serving.set)
+
+    async def _answer(self, request: web.Request) -> web.StreamResponse:
+        if not self._serving.is_set():
+            self.access.check_origin(request)  # the token is new, and what an earlier page says can only turn it down
+            if "was" in request.query and len(self._earlier) < 4 * MOST_PAGES:
+                self._earlier.append(request.query["was"])
+            await self._serving.wait()
+        handler = self._routes.get(request.path) if request.method in ("GET", "HEAD") else None
+        return await (handler or self._missing)(request)
 
     async def _run(self, app: web.Application) -> None:
         (logger := logging.getLogger("hearproc.web")).addFilter(_is_our_fault)
@@ -102,6 +122,8 @@ class WebServer:
         try:
             await connection.prepare(request)
             await Channel(connection, view).run()
+        except ConnectionError:
+            return web.Response()  # the page gave up while it waited
         finally:
             del self._open[connection]
             if connection.prepared and not connection.closed and request.transport:

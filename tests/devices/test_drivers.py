@@ -14,7 +14,6 @@ from pipewire_rig import PipeWire
 
 from hearproc.devices.drivers import believable_latency_s
 from hearproc.devices.loop_guard import WHISPER, looped_inputs
-from hearproc.devices.volume_guard import VolumeGuard
 
 
 def test_monitor_ports_do_not_count_as_inputs():
@@ -80,21 +79,3 @@ def test_the_whisper_tells_a_loop_from_a_leak_and_from_sound():
     sixteen_bits = np.round((0.4 * (back + np.roll(back, 1)) + hiss) * 2**15) / 2**15
     heard = [back, -3 * back + hiss, sixteen_bits, 0.2 * back, 0 * back, 0.1 * random.standard_normal(len(WHISPER))]
     assert looped_inputs(np.stack(heard, axis=1)) == [0, 1, 2]
-
-
-def hold_key(guard, volume_db, start_s, seconds, muted=False):
-    for time_s in np.arange(start_s, start_s + seconds, 1 / 30):
-        volume_db = guard.allowed(volume_db, volume_db + 1, time_s, muted=muted)
-    return volume_db
-
-
-def test_a_held_key_raises_the_volume_slowly_and_not_far():
-    guard = VolumeGuard(-20)
-    assert hold_key(guard, -20, 0, 1) == -14
-    assert hold_key(guard, -14, 1, 60) == -10
-    for _ in range(100):
-        guard.permit_more(-10)
-    assert hold_key(guard, -10, 61, 60, muted=True) == -10
-    assert hold_key(guard, -10, 121, 60) == -5
-    assert guard.allowed(-5, -70, 200, muted=True) == -70
-    assert guard.allowed(-70, 40, 300, muted=False) == -66

@@ -123,7 +123,9 @@ def test_a_blinded_run_shows_the_same_of_every_program(rig, tmp_path):
         from hearproc.engine.named_controls import NAMES
         more = {"b": "cardioid", "c": "paper", "d": "quality"}
         with hearproc.Live(hearproc.load_config(), input="in.wav", programs=more, blind=True, period=1024.0) as live:
-            live.set("look_deg", 30)
+            for name in "look_deg", "floor_db", "bypass":
+                with pytest.raises(hearproc.HearprocError, match=f"{name} is hidden in a blinded run"):
+                    live.set(name, 0)
             for name in live.programs:
                 live.set("program", name)
                 live.wait(0.1)

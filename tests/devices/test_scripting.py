@@ -15,6 +15,9 @@ from jack_rig import RATE, assert_replays, read, wait_for
 from pythonosc.udp_client import SimpleUDPClient
 from scipy.signal import resample_poly
 
+from hearproc.dsp.control_table import Control
+from hearproc.files.recording import open_recording
+
 EXAMPLES = ROOT / "examples"
 
 
@@ -82,7 +85,7 @@ def test_the_blinded_trial_runs_and_replays(rig, scene, tmp_path):
     assert product.returncode == 0, errors
     assert "cardioid" not in out.split("{")[0] + errors
     key, ratings = (json.loads((tmp_path / "run" / f"{name}.json").read_text()) for name in ("key", "ratings"))
-    assert sorted(key.values()) == ["a", "cardioid", "unprocessed"]
+    assert sorted(key.values()) == ["cardioid", "given as a, in config.yaml", "unprocessed"]
     assert key["abc"[int(ratings["cardioid"]) - 1]] == "cardioid"
     assert events(tmp_path / "run", "program") == [0, 1, 2]
     assert_replays(tmp_path / "run")
@@ -112,9 +115,13 @@ def test_osc_from_another_process_switches_and_survives_rubbish(rig, scene, tmp_
     product.terminate()
     assert "Traceback" not in product.communicate(timeout=20)[1]
     assert set(events(tmp_path / "run", "program")) == {1, 2}
-    volumes = events(tmp_path / "run", "volume_db")
-    assert volumes[0] <= 4
-    assert max(volumes) <= 10
+    assert max(events(tmp_path / "run", "volume_db")) <= 10
+    programs, source = open_recording(tmp_path / "run")
+    volumes = []
+    for block in np.array_split(sound := np.concatenate(list(source.blocks())), len(sound) // 2400):
+        programs.run(block)
+        volumes.append(programs.main.chain.controls.wanted[Control.VOLUME_DB])
+    assert 0 < np.diff(volumes).max() <= 4.3
     assert_replays(tmp_path / "run")
 
 

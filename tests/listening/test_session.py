@@ -147,3 +147,26 @@ def test_the_results_of_a_folder_of_listeners_keep_names_as_text(design, tmp_pat
     assert sum(row["phase"] == "test" for row in trials) == 3 * 2 * 24
     page = (tmp_path / "results.html").read_text(encoding="utf-8")
     assert (page.count("<svg"), page.count("<img")) == (6, 0)
+
+
+def test_one_conditions_limit_binds_every_other(design):
+    limited = hearproc.load_config("unprocessed", {"levels.max_output_db_spl": 66})
+    stimuli = Stimuli(design.model_copy(update={"conditions": {"plain": PLAIN, "limited": limited}}))
+    sound = stimuli.heard("plain", "anna", "258", 6, np.random.default_rng(0))
+    assert 100 + 20 * np.log10(abs(sound).max()) == pytest.approx(66, abs=0.1)
+
+
+def test_conditions_with_different_calibrations_are_refused(tmp_path):
+    (tmp_path / "a.yaml").write_text("levels: {output_db_spl: 125, max_output_db_spl: 75}\n")
+    (tmp_path / "b.yaml").write_text("extends: cardioid\n")
+    with pytest.raises(hearproc.HearprocError, match=r"condition b has levels\.output_db_spl 100"):
+        cli("listen", tmp_path / "anna", "--config", tmp_path / "a.yaml", "--config", tmp_path / "b.yaml")
+
+
+def test_quick_presses_for_more_volume_come_at_the_level_guards_pace(design, tmp_path):
+    with Session(tmp_path / "anna", design) as session:
+        before = session.sound(session.step)
+        for _ in range(4):
+            session.change_volume(session.step, louder=True)
+        after = session.sound(session.step)
+    assert [db(after[n : n + 800], before[n : n + 800]) for n in (4000, 20000)] == pytest.approx([4.8, 7.8], abs=0.1)

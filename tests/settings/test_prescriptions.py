@@ -74,8 +74,14 @@ def test_camfit_is_claritys_in_the_same_bands(audiogram):
     for band in np.flatnonzero((centres >= 250) & (centres <= 6000)):
         low, high = np.minimum(band_edges_hz(centres, 512)[:, band], 8000)
         model = {"frequencies": [centres[band], 9000], "edge_frequencies": [low, high, 10000], "levels": levels}
-        theirs = gainrule_camfit_compr(*ears, model, max_output_level=200)[0][:, 0].T
+        theirs = gainrule_camfit_compr(*ears, model, max_output_level=100)[0][:, 0].T
         assert ours[:, band, levels] == pytest.approx(theirs, abs=0.3)
+
+
+@pytest.mark.parametrize(("more", "ceiling"), [({}, 100), ({"fitting.camfit_ceiling_db_spl": 115}, 115)])
+def test_camfit_asks_no_band_for_more_than_its_ceiling(more, ceiling):
+    gains = prescribed(hearproc.load_config("default", {"fitting.rule": "camfit"} | more, listener="N6"))[1]
+    assert (gains + np.arange(141))[..., :120].max() == pytest.approx(ceiling, abs=0.01)
 
 
 @pytest.mark.parametrize("key", ["table", "outputs"])

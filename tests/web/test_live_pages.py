@@ -68,7 +68,7 @@ def test_nothing_that_a_blinded_page_is_sent_tells_the_programs_apart(rig, scene
         assert wearer.news["values"].pop("program") == program
         seen.append(json.dumps([wearer.news[topic] for topic in ("setup", "values", "run")]))
     assert seen[0] == seen[1]
-    assert set(wearer.news) == {"setup", "values", "run", "replies"}
+    assert set(wearer.news) == {"setup", "values", "run", "clock", "replies"}
     assert "sets only" in wearer.ask("set", name="floor_db", value=0)["error"]
     assert "`type` is" in wearer.ask("louder")["error"]
     assert "hidden" in panel.ask("set", name="bypass", value=1)["error"]
@@ -115,9 +115,9 @@ def test_the_experimenter_switches_refits_and_mutes_and_the_page_reconnects(rig,
         find(browser, "#undo").click()
     wait_for(lambda: entry.get_property("value") == "35", "the undoing")
     ActionChains(browser).send_keys("m").perform()
-    wait_for(lambda: find(browser, "#mute").text == "Unmute", "the mute")
+    wait_for(lambda: find(browser, "#mute").text == "Muted", "the mute")
     visit(browser, link, PHONE)
-    wait_for(lambda: find(browser, "#mute").text == "Unmute", "the page")
+    wait_for(lambda: find(browser, "#mute").text == "Muted", "the page")
     check_looks(browser, "panel-phone")
     assert browser.get_log("browser") == []
     stop(product)
@@ -125,7 +125,7 @@ def test_the_experimenter_switches_refits_and_mutes_and_the_page_reconnects(rig,
     assert [each["value"] for each in events(tmp_path, "program")] == [1]
     saved, last = hearproc.load_config(*tmp_path.glob("*.yaml")), int(events(tmp_path, "refit")[-1]["value"])
     assert (saved.fitting.table.left_db[1][2], saved.fitting.audiogram.left_db_hl.count(60)) == (7, 1)
-    assert hearproc.load_config(tmp_path / "run" / f"fitting-{last}.yaml").fitting.rule == "camfit"
+    assert hearproc.load_config(tmp_path / "run" / f"fitting-{last}-program-1.yaml").fitting.rule == "camfit"
     output, muted = read(tmp_path / "run" / "output.wav"), events(tmp_path, "mute")[0]["sample"]
     assert db(output[muted + RATE // 4 :], output[muted - RATE : muted]) < -80
     assert_replays(tmp_path / "run")
@@ -133,7 +133,7 @@ def test_the_experimenter_switches_refits_and_mutes_and_the_page_reconnects(rig,
     wait_for(find(browser, "#lost").is_displayed, "the notice of the loss")
     (again := tmp_path / "again").mkdir()
     start(rig, scene, again, port=urlsplit(link).port)
-    wait_for(lambda: not find(browser, "#lost").is_displayed() and find(browser, "#mute").text == "Mute", "its return")
+    wait_for(lambda: not find(browser, "#lost").is_displayed() and find(browser, "#mute").text == "Muted", "its return")
 
 
 @pytest.mark.slow

@@ -68,11 +68,9 @@ class Keys:
                     return f"The {binding.label} is hidden in a blinded run."
                 sign = 2 * binding.keys.index(key) - 1
                 value = round(live.get(name) * binding.factor**sign + sign * binding.step, 6)
-                live.set(name, min(max(value, row.low), row.high))
-        if key == "up" and live.get("mute"):
-            return "The volume does not rise while muted. Press m first."
-        if key == "up" and live.get("volume_db") >= live.status()["volume_limit_db"]:
-            return f"That is as loud as it goes unasked. Press ! to allow {STEP_DB:g} dB more."
+                if reason := live.set(name, min(max(value, row.low), row.high)):
+                    muted = name == "volume_db" and live.get("mute")
+                    return f"{reason} " + ("Press m first." if muted else f"Press ! to allow {STEP_DB:g} dB more.")
         return ""
 
     def _turn(self, key: str) -> str:

@@ -3,6 +3,7 @@
 import signal
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -13,6 +14,7 @@ from rich.text import Text
 from hearproc.cli.console import view
 from hearproc.cli.console.keyboard import keyboard
 from hearproc.cli.console.keys import Keys
+from hearproc.cli.links import Link
 from hearproc.cli.messages import say
 from hearproc.errors import HearprocError
 from hearproc.live import Live
@@ -38,7 +40,7 @@ def stop_requests() -> Iterator[list[str]]:
             signal.signal(number, handler)
 
 
-def monitor(live: Live, keys: Keys, duration_s: float, signals: list[str], links: list[str]) -> str:
+def monitor(live: Live, keys: Keys, duration_s: float, signals: list[str], links: list[Link]) -> str:
     """The console keeps `links` in view. Returns why it ended. Raises HearprocError when the device has stopped."""
     console = Console()
     interactive = sys.stdin and sys.stdin.isatty() and sys.stdout.isatty() and not console.is_dumb_terminal
@@ -51,17 +53,32 @@ def monitor(live: Live, keys: Keys, duration_s: float, signals: list[str], links
     return f"Stopped by {signals[0].replace('SIGINT', 'Ctrl-C')}" if signals else "Finished"
 
 
+def _pressed(keys: Keys, key: str) -> str:
+    try:
+        return keys.press(key)
+    except HearprocError as error:
+        return str(error)
+
+
 @contextmanager
-def _console(live: Live, keys: Keys, console: Console, links: list[str]) -> Iterator[Tick]:
-    notice, noticed_at = "", 0.0
+def _console(live: Live, keys: Keys, console: Console, links: list[Link]) -> Iterator[Tick]:
+    notice, noticed_at, codes = "", 0.0, deque([None, *(link for link in links if link.code)])
+    lines = [Text(link.line) for link in links] + [Text("Press c for a QR code.")] * (len(codes) > 1)
 
     def tick(status: view.Status, wait_s: float) -> bool:
         nonlocal notice, noticed_at
         shown = notice if time.monotonic() - noticed_at < _NOTICE_S else ""
-        display.update(Group(view.screen(live, status, shown), *map(Text, links)), refresh=True)
+        page = (
+            [Text(codes[0].code), Text(f"{codes[0].line}  (c: next)")]
+            if codes[0]
+            else [view.screen(live, status, shown), *lines]
+        )
+        display.update(Group(*page), refresh=True)
         pressed = read_keys(wait_s)
         for key in pressed:
-            if text := keys.press(key):
+            if key == "c":
+                codes.rotate(-1)
+            elif text := _pressed(keys, key):
                 notice, noticed_at = text, time.monotonic()
         return "q" in pressed
 
@@ -86,7 +103,7 @@ def _log(live: Live) -> Iterator[Tick]:
         said = lines
         if status["duration_s"] >= next_status_s:
             next_status_s += _STATUS_EVERY_S
-            levels = " ".join(f"{max(level, -99):.0f}" for level in status["levels_dbfs"].values())
+            levels = " ".join(f"{max(level, -99):.0f}" for level in view.levels_of(status).values())
             say(f"{view.progress(status)}  dBFS {levels}")
         time.sleep(wait_s)
         return False

@@ -72,6 +72,11 @@ def _scene(status: Status) -> str:
     return "".join(f"  [{name}]" for name in SCENES if scene and scene[name] > 0.5)
 
 
+def levels_of(status: Status) -> dict[str, float]:
+    """A blinded run hides the ears'."""
+    return {name: level for name, level in status["levels_dbfs"].items() if level is not None}
+
+
 def _meter(name: str, level_dbfs: float, problem: str) -> Text:
     level_dbfs = max(level_dbfs, -99)
     filled = round(_BAR_WIDTH * min(max(1 + level_dbfs / _BAR_RANGE_DB, 0), 1))
@@ -106,7 +111,7 @@ def _settings(live: Live, status: Status) -> list[Text]:
 
 def screen(live: Live, status: Status, notice: str) -> Group:
     state, advice = guidance(live, status)
-    meters = (_meter(name, level, status["problems"].get(name, "")) for name, level in status["levels_dbfs"].items())
+    meters = (_meter(name, level, status["problems"].get(name, "")) for name, level in levels_of(status).items())
     keys = Text("  ").join(
         Text.assemble((key, "reverse"), f" {label}".replace(" ", "\xa0")) for key, label in HELP.items()
     )

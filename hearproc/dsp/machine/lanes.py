@@ -174,6 +174,11 @@ def sqrt(_: Any, x: Any) -> Any:
 
 
 @intrinsic
+def nearest_whole(_: Any, x: Any) -> Any:
+    return REAL(x), _lowering(lambda builder, x: [_call(builder, "rint", x[0])])
+
+
+@intrinsic
 def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
     kind = _widest(a, b)
     count = 2 if kind == COMPLEX else 1

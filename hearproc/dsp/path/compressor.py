@@ -9,6 +9,7 @@ from hearproc.dsp.machine.arrays import Doubles2, Doubles3, Real2
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.stored import Stored, stores
 from hearproc.dsp.path.fitting_bands import FittingBands, band_level_db
+from hearproc.dsp.path.hold import interpolated
 from hearproc.dsp.path.stft import Grid, windows
 
 LEVELS_DB_SPL = np.arange(141.0)  # the input levels of a gain table's rows
@@ -18,13 +19,11 @@ _ATTACK_WITHIN_DB, _RELEASE_WITHIN_DB = 3.0, 4.0
 
 @stores(
     level_db=Stored("compressor_levels_db", limits=(0, 141), optional=True),
-    offsets_db=Stored("refit_gain_offsets_db", limits=(-1000, 1000), optional=True),
     gain_db=Stored("refit_gains_db", limits=(-1000, 1000), optional=True),
 )
 class Compressor(NamedTuple):
     linked: bool  # both ears follow the louder one's level
     gains_db: Doubles3  # (2, bands, levels)
-    offsets_db: Doubles3  # on those, from the fitting before
     attack: Doubles2  # (2, bands), smoothing factors per hop
     release: Doubles2
     level_db: Doubles2  # (2, bands), smoothed
@@ -37,7 +36,6 @@ def make_compressor(grid: Grid, gains_db: np.ndarray, *, attack_s: float, releas
     return Compressor(
         linked=linked,
         gains_db=np.ascontiguousarray(gains_db, np.float64),
-        offsets_db=np.full(gains_db.shape, 0.0),
         attack=_smoothing(gains_db, analysis, grid.hop, soft, loud, attack_s, _ATTACK_WITHIN_DB),
         release=_smoothing(gains_db, analysis, grid.hop, loud, soft, release_s, _RELEASE_WITHIN_DB),
         level_db=np.full(gains_db.shape[:2], soft),
@@ -59,8 +57,9 @@ def _smoothing(
     path = np.linspace(after, before, 351)
     curves = np.apply_along_axis(lambda row: np.interp(path, LEVELS_DB_SPL, row), -1, gains_db)
     outside = abs(curves - curves[..., :1]) > within_db
-    # A curve too flat to leave the tolerance is timed like one of ratio 2.
-    settled = np.where(outside.any(axis=-1), abs(path[outside.argmax(axis=-1)] - after), 2 * within_db)
+    # A nearly flat curve is within the tolerance however slow it is. So the level must always come half of the way.
+    outside |= abs(path - after) >= abs(before - after) / 2
+    settled = abs(path[outside.argmax(axis=-1)] - after)
     low, high, share = np.zeros(settled.shape), np.ones(settled.shape), (time_s * RATE + hop - ends[-2]) / hop
     for _ in range(24):
         factor = (low + high) / 2
@@ -75,27 +74,12 @@ def _smoothing(
 
 
 @inline
-def faded(offset: float, falling: float, risen: float) -> float:
-    """What is left of an offset. Positive ones shrink to a share, `falling`, and negative ones all rise alike."""
-    return offset * falling if offset > 0 else min(offset + risen, 0.0)
-
-
-@kernel
-def table_gain_db(state: Compressor, ear: int, band: int, level_db: float, falling: float, risen_db: float) -> float:
-    gains, offsets = state.gains_db[ear, band], state.offsets_db[ear, band]
-    level_db = min(max(level_db, 0.0), len(gains) - 1.001)
-    row = int(level_db)
-    lower = gains[row] + faded(offsets[row], falling, risen_db)
-    return lower + (level_db - row) * (gains[row + 1] + faded(offsets[row + 1], falling, risen_db) - lower)
-
-
-@inline
 def _within_table(level_db: float) -> float:
     return min(level_db, 139.999) if level_db > 0 else 0.0
 
 
 @kernel
-def choose_gains(state: Compressor, bands: FittingBands, powers: Real2, falling: float, risen_db: float) -> None:
+def choose_gains(state: Compressor, bands: FittingBands, powers: Real2) -> None:
     """Move `gain_db` one hop on, by the `powers` (groups, 2) in the sound field."""
     for band in range(len(bands.centres_hz)):
         left = _within_table(band_level_db(bands, band, powers, 0))
@@ -104,4 +88,4 @@ def choose_gains(state: Compressor, bands: FittingBands, powers: Real2, falling:
             measured = max(left, right) if state.linked else right if ear else left
             factor = state.attack[ear, band] if measured > state.level_db[ear, band] else state.release[ear, band]
             level = state.level_db[ear, band] = measured + factor * (state.level_db[ear, band] - measured)
-            state.gain_db[ear, band] = table_gain_db(state, ear, band, level, falling, risen_db)
+            state.gain_db[ear, band] = interpolated(state.gains_db[ear, band], level)

@@ -5,6 +5,7 @@ Gains are interpolated in dB between the centres.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +23,10 @@ _LOOK_AHEAD = 0.55  # hops
 
 class FittingBands(NamedTuple):
     centres_hz: Doubles1
-    offset_db: float  # from a band's summed power to dB SPL
+    sine_power: float  # a full-scale one's, summed over a frame's bins
+    full_scale_db_spl: float
     detectors: Real2  # (groups, bands), 1 for each bin that a band measures
-    reach: Ints2  # (bands, 2), the first group that a band measures, and the one after its last
+    reach: Ints2  # (bands, 2), the first group that a band measures, and the one after its last; 0 for none
     shares: Complex2  # (groups, bands): the log of each bin's gain, for 1 dB in each band
 
 
@@ -60,21 +62,35 @@ def make_bands(grid: Grid, centres_hz: np.ndarray, full_scale_db_spl: float) -> 
     detectors[frame // 2 : -1 : frame // 2] /= 2  # a bin between two zones is in both
     lanes, position = grid.arranged(detectors), np.log(np.maximum(frequencies, 1))
     shares = np.stack([np.interp(position, np.log(centres_hz), band) for band in np.eye(len(centres_hz))], axis=1)
+    reached = map(np.flatnonzero, lanes.max(axis=2).T)
     return FittingBands(
         centres_hz=centres_hz.astype(float),
-        offset_db=full_scale_db_spl - 10 * math.log10(frame * (windows(frame, hop)[0] ** 2).sum() / 4),
+        sine_power=frame * (windows(frame, hop)[0] ** 2).sum() / 4,
+        full_scale_db_spl=full_scale_db_spl,
         detectors=lanes,
-        reach=np.array([(used[0], used[-1] + 1) for used in map(np.flatnonzero, lanes.max(axis=2).T)], np.int64),
+        reach=np.array([(used[0], used[-1] + 1) if len(used) else (0, 0) for used in reached], np.int64),
         shares=log_filters(grid, shares),
     )
 
 
+@cache
+def fixed_bands(grid: Grid, centres_hz: tuple[float, ...]) -> FittingBands:
+    """Shared by all that have this grid, since kernels only read them."""
+    return make_bands(grid, np.array(centres_hz), 0)
+
+
 @kernel
-def band_level_db(bands: FittingBands, band: int, powers: Real2, ear: int) -> float:
+def band_power(bands: FittingBands, band: int, powers: Real2, ear: int) -> float:
+    """With a full-scale sine at 1."""
     summed = spread(0)
     for group in range(bands.reach[band, 0], bands.reach[band, 1]):
         summed += bands.detectors[group, band] * powers[group, ear]
-    return 10 * math.log10(total(summed) + 1e-30) + bands.offset_db
+    return total(summed) / bands.sine_power
+
+
+@inline
+def band_level_db(bands: FittingBands, band: int, powers: Real2, ear: int) -> float:
+    return 10 * math.log10(band_power(bands, band, powers, ear) + 1e-34) + bands.full_scale_db_spl
 
 
 @inline

@@ -1,8 +1,7 @@
-"""The one rule for how fast and how far a command may raise the level at the ears.
+"""The level guard. docs/live.md states its rule, which holds for each ear and each octave.
 
-What is known beforehand, the volume, each program's lead and a refit, is simply held back. What any other command does
-is measured: for a while after it, the gain from the microphones to the ears may rise only as the volume may. Both draw
-on one credit. A real sound is told from a command's effect by the microphones, which hear it too.
+Every rise is paid for from one credit. What is known beforehand is the wearer's levers and a program's table of gains.
+What any other command does is measured, between the microphones and the fitting.
 """
 
 import math
@@ -10,195 +9,205 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hearproc.dsp.controls import amplitude
-from hearproc.dsp.frames import Frames
-from hearproc.dsp.machine.arrays import Doubles1, Real1
+from hearproc.dsp.machine.arrays import Doubles1, Doubles2, Doubles3
 from hearproc.dsp.machine.compiler import inline, kernel
-from hearproc.dsp.machine.lanes import power, spread, total
-from hearproc.dsp.machine.state import Count, Number, count, number
-from hearproc.dsp.path.stand_ins import StandIns
+from hearproc.dsp.machine.state import Count, Number, count, number, reader
+from hearproc.dsp.path.hold import OCTAVES_HZ, POINTS_HZ, ROWS, TABLE, Hold, release
+from hearproc.dsp.path.readings import MEAN_S, SETTLING_S, Readings, make_readings
 
 RATE_DB_PER_S, BURST_DB, HEADROOM_DB, STEP_DB = 3.0, 4.0, 10.0, 5.0
-_SLACK_DB = 0.2  # a step of the volume comes a callback later than it was allowed
-_RESERVE_DB = 1.2  # of the credit, for the error of a measured gain
-_LEAST_HEADROOM_DB = 0.3
-_LEAST_GAIN = 1e-5  # or the way back from a silent program would never end
-_WATCH_S = 1.0
-_ATTACK_S, _FADE_S, _RELEASE_DB_PER_S = 0.0015, 0.02, 60.0
-_LET_GO_S, _LET_GO_DB_PER_S = 0.04, (10.0, 300.0)  # a little slower than the volume fades down
-_MEAN_S, _SYLLABLE_S, _QUICK_S, _SWING_S = 0.4, 0.1, 0.04, 2.0
-_DRIFT_DB_PER_S = 1.5  # at which a peak is forgotten
-_STEADY_DB, _LIVELY_DB = 0.45, 0.9  # the mean swing of a sound's level from syllable to syllable
-_NEW = 2.0  # times the recent peak of the power
-_SUDDEN_TURN_DEG, _TURN_S = 30.0, 0.05  # no head turns so far in so short a time
-_SILENCE = 1e-20
-
-
-class Past(NamedTuple):
-    """Of the sound before a command. Gains are of power, and 1 for the front microphones through the fitting."""
-
-    heard_s: Number  # up to the longest memory
-    means: Doubles1  # (4,): the power in and out over _MEAN_S, and then over _SYLLABLE_S
-    usual: Number  # the power in over _MEAN_S, whatever the commands
-    swing_db: Number
-    highest_gain: Number  # lately
-    peak: Number  # of the power in
+VOLUME, BASS, TREBLE, LEFT, RIGHT = range(LEVERS := 5)
+_RISE_DB_PER_S, _FALL_DB_PER_S = 100.0, 1000.0  # any faster would click
+_TOGETHER_S = 0.2  # commands so close belong together, as when a controller recalls a preset
+_SPEECH_FROM, _SPEECH_TO = np.searchsorted(POINTS_HZ, (240, 6400)).tolist()
+_LIMITED_S, _WATCH_S, _RELEASE_DB_PER_S = 2.0, 1.0, 200.0
+_FULL_GAIN = 2.0  # of power; the most that the processing gives a talker
+_RESERVE_DB = 1.0  # of the credit, for the error of a measured gain
+_LEAST_GAIN = 1e-5  # or the way back from silence would never end
 
 
 class LevelGuard(NamedTuple):
-    every: int  # samples between two looks
-    step_s: float
-    attack: float  # smoothing factors per sample
-    fade: float
-    limit_db: Number  # for the volume, the lead and refits together
-    level_db: Number  # what the first two come to now
-    refitted_db: Number  # the most that refits have added at any frequency
+    """Gains in dB count from those at the start."""
+
+    step_s: float  # between two looks
+    speech_row: int  # of a table, for a band of conversation
     credit_db: Number
-    turned_deg: Number  # lately
-    watch_s: Number  # left
-    commanded: Count  # 1 from a command until the next look
-    allowed_gain: Number
-    full_gain: Number  # from which the headroom counts
-    past: Past
-    ahead_db: Doubles1  # (programs,), held back of the volume and the lead
-    held_db: Doubles1  # and of what is measured
-    goals: Doubles1  # both together, as gains
-    gains: Doubles1  # which follow those from sample to sample
+    allowance_db: Number  # how far any gain may go
+    shapes: Doubles3  # (LEVERS, 2, points), the gain for 1 dB of each lever
+    levers_db: Doubles1  # in force
+    goals_db: Doubles1
+    highest_db: Doubles1  # at which speech would meet the allowance
+    leads_db: Doubles3  # TABLE, of the program that is heard
+    match_db: Number  # its gain for matching the loudness
+    limited_db: Number  # by which the limiter has lately turned it down
+    pinned_db: Number  # of that, what it may not let go, since that would raise all that a command has not lowered
+    limited_s: Number  # since the limiter or the MPO last acted
+    trim_db: Number  # of the volume, what comes after the limits, or a sound that meets one would get no softer
+    asked_s: Number  # since a command may have asked for more
+    moving: Count  # 0 while the table needs no look
+    watch_s: Number  # for so much longer, a measured gain is capped
+    halted: Count  # 1 while no command asks for the caps to rise
+    readings: Readings
+    caps: Doubles2  # (2, octaves), power gains
+    bases: Doubles2  # from which their allowance counts
 
 
-def make_level_guard(sample_rate: int, volume_db: float, leads_db: np.ndarray) -> LevelGuard:
-    every, ahead_db = sample_rate // 1000, np.maximum(leads_db, 0)
-    return LevelGuard(
-        every=every,
-        step_s=every / sample_rate,
-        attack=1 - math.exp(-1 / (_ATTACK_S * sample_rate)),
-        fade=1 - math.exp(-1 / (_FADE_S * sample_rate)),
-        limit_db=number(volume_db + HEADROOM_DB),
-        level_db=number(volume_db),
-        refitted_db=number(),
-        credit_db=number(BURST_DB + _SLACK_DB),
-        turned_deg=number(),
-        watch_s=number(),
-        commanded=count(),
-        allowed_gain=number(1),
-        full_gain=number(1),
-        past=Past(number(), np.zeros(4), number(), number(), number(), number()),
-        ahead_db=ahead_db,
-        held_db=np.zeros(len(ahead_db)),
-        goals=10 ** (-ahead_db / 20),
-        gains=10 ** (-ahead_db / 20),
-    )
+guard_at = reader(LevelGuard)
 
 
-@kernel
-def frame_powers(frames: Frames, stand_ins: StandIns, scale: float, weights: Real1) -> tuple[float, float]:
-    """In and out. The level in is that of all microphones as they come, which no command changes."""
-    plain, weighted, ears, mean = spread(0), spread(0), spread(0), 0.0
-    for group in range(len(frames.ears)):
-        front = power(frames.unprocessed[group, 0]) + power(frames.unprocessed[group, 1])
-        plain, weighted = plain + front, weighted + front * weights[group]
-        ears += power(frames.ears[group, 0]) + power(frames.ears[group, 1])
-    for m in range(len(stand_ins.powers)):
-        mean += 2 * stand_ins.powers[m] / len(stand_ins.powers)
-    heard, played = mean * (total(weighted) + _SILENCE) / (total(plain) + _SILENCE), total(ears)
-    return (scale * heard, scale * played) if heard + played < 1e35 else (0.0, 0.0)
+def make_level_guard(step_s: float, speech_row: int, shelves_db: np.ndarray) -> LevelGuard:
+    """`shelves_db` is (points, 2), of bass and treble."""
+    shapes = np.zeros((LEVERS, *TABLE[:2]))
+    shapes[VOLUME] = shapes[LEFT, 0] = shapes[RIGHT, 1] = 1
+    shapes[BASS], shapes[TREBLE] = shelves_db.T
+    caps, bases = np.ones((2, 2, len(OCTAVES_HZ)))
+    numbers = step_s, speech_row, number(BURST_DB), number(HEADROOM_DB), shapes
+    known = np.zeros(LEVERS), np.zeros(LEVERS), np.full(LEVERS, HEADROOM_DB), np.full(TABLE, 0.0), number()
+    limiting = number(), number(), number(_LIMITED_S), number()
+    return LevelGuard(*numbers, *known, *limiting, number(), count(1), number(), count(), make_readings(), caps, bases)
 
 
 @inline
-def note_turn(state: LevelGuard, turn_deg: float) -> None:
-    """A head tracker's stream is no command, but a jump in it is."""
-    state.turned_deg += abs(turn_deg - 360 * np.floor(turn_deg / 360 + 0.5))
-    state.commanded |= state.turned_deg > _SUDDEN_TURN_DEG
-
-
-@kernel
-def follow_known_level(state: LevelGuard, volume_db: float, lead_db: float, muted: bool) -> None:
-    """The volume passes the limit only by a deliberate step, and then takes it along."""
-    state.turned_deg *= 1 - state.step_s / _TURN_S
-    state.credit_db = min(state.credit_db + RATE_DB_PER_S * state.step_s * (not muted), BURST_DB + _SLACK_DB)
-    state.limit_db = max(state.limit_db, volume_db)
-    goal_db = min(volume_db + lead_db, state.limit_db - state.refitted_db)
-    rise_db = min(max(goal_db - state.level_db, 0.0), state.credit_db)
-    state.level_db = goal_db if goal_db - state.level_db <= rise_db else state.level_db + rise_db
-    state.credit_db -= rise_db
+def _levered_db(state: LevelGuard, ear: int, point: int) -> float:
+    summed = 0.0
+    for lever in range(LEVERS):
+        summed += state.levers_db[lever] * state.shapes[lever, ear, point]
+    return summed
 
 
 @inline
-def permit_step(state: LevelGuard) -> None:
-    """It counts from the level in force, so repeating it adds nothing."""
-    state.limit_db = max(state.limit_db, state.level_db + state.refitted_db + STEP_DB)
-
-
-@inline
-def _ratio(played: float, heard: float) -> float:
-    return (played + _SILENCE) / (heard + _SILENCE)
+def _rise_db(state: LevelGuard, hold: Hold, ear: int, point: int, row: int) -> float:
+    return state.leads_db[ear, point, row] + state.match_db - hold.table_db[ear, point, row]
 
 
 @kernel
-def _remember(state: LevelGuard, heard: float, played: float) -> None:
-    """While it watches, the mean gain is that of the moment, for the next command to start from."""
-    past, means, drift = state.past, state.past.means, amplitude(-2 * _DRIFT_DB_PER_S * state.step_s)
-    past.heard_s = min(past.heard_s + state.step_s, _SWING_S)
-    for pair in range(2):
-        rate = state.step_s / min(past.heard_s, _SYLLABLE_S if pair else _QUICK_S if state.watch_s else _MEAN_S)
-        means[2 * pair] += rate * (heard - means[2 * pair])
-        means[2 * pair + 1] += rate * (played - means[2 * pair + 1])
-    past.usual += (heard - past.usual) * state.step_s / min(past.heard_s, _MEAN_S)
-    past.swing_db += (abs(10 * math.log10(_ratio(means[2], past.usual))) - past.swing_db) * state.step_s / past.heard_s
-    past.highest_gain = max(past.highest_gain * drift, _ratio(means[3], means[2]) if heard else 0.0)
-    if not state.watch_s:  # forgotten meanwhile, the same sound would soon pass for a new one
-        past.peak = max(past.peak * drift, heard)
-
-
-@inline
-def _gain_before(past: Past) -> float:
-    """In a conversation the gain follows the words, so it is the highest of late that counts, and not a pause's."""
-    lively = min(max((past.swing_db - _STEADY_DB) / (_LIVELY_DB - _STEADY_DB), 0.0), 1.0)
-    mean = max(min(_ratio(past.means[1], past.means[0]), _ratio(past.means[3], past.means[2])), _LEAST_GAIN)
-    return mean * math.exp(lively * math.log(max(past.highest_gain / mean, 1.0)))
+def set_lever(state: LevelGuard, hold: Hold, lever: int, goal_db: float) -> None:
+    """Turning the volume down also ends every rise that is under way, until the next command asks for one."""
+    state.goals_db[lever] = goal_db
+    if lever != VOLUME or goal_db >= state.levers_db[VOLUME] or state.asked_s < _TOGETHER_S:
+        return
+    for each in range(LEVERS):
+        state.goals_db[each] = min(state.goals_db[each], state.levers_db[each])
+    for ear in range(2):
+        for point in range(len(POINTS_HZ)):
+            for row in range(ROWS):
+                hold.kept_db[ear, point, row] = hold.table_db[ear, point, row]
+    state.halted = 1
 
 
 @kernel
-def _excess_db(state: LevelGuard, heard: float, played: float) -> float:
-    """What is louder at the microphones than anything of late is a new sound, and may pass at the full gain."""
-    onset = max(1 - state.allowed_gain, 0.0) * max(heard - _NEW * state.past.peak, 0.0)
-    needed_db = 10 * math.log10(_ratio(max(played - onset, 0.0), state.allowed_gain * heard))
-    headroom_db = max(state.limit_db - state.refitted_db - state.level_db, _LEAST_HEADROOM_DB)
-    room_db = headroom_db + 10 * math.log10(state.full_gain / state.allowed_gain)
-    granted_db = min(max(needed_db, 0.0), max(state.credit_db - _RESERVE_DB, 0.0), room_db)
-    state.allowed_gain *= amplitude(2 * granted_db)
-    state.credit_db -= max(granted_db, 0.0)
-    return max(10 * math.log10(_ratio(played, state.allowed_gain * heard + onset)), 0.0)
+def allow_louder(state: LevelGuard, hold: Hold) -> None:
+    """A step counts from what is heard, so repeating it at once adds nothing."""
+    most_db = -math.inf
+    for ear in range(2):
+        for point in range(len(POINTS_HZ)):
+            levered_db = max(_levered_db(state, ear, point), 0.0)
+            for row in range(ROWS):
+                most_db = max(most_db, _rise_db(state, hold, ear, point, row) + levered_db)
+                kept_db = max(hold.table_db[ear, point, row] - STEP_DB, 0.0)
+                hold.kept_db[ear, point, row] = min(hold.kept_db[ear, point, row], kept_db)
+    state.allowance_db, state.moving = max(state.allowance_db, most_db + STEP_DB), 1
+    _move_table(state, hold, 0.0)  # for a lever that is pulled in the same moment
 
 
 @kernel
-def follow_measured_gain(state: LevelGuard, heard: float, played: float, lasting: bool) -> float:
-    """Returns by how many dB `played` is too loud. While it is `lasting`, a command's effect may be yet to come."""
-    if state.commanded:
-        if not state.watch_s:
-            state.allowed_gain, state.full_gain = math.inf, max(state.past.highest_gain, 1.0)
-        state.allowed_gain = min(_gain_before(state.past), state.allowed_gain)
-        state.commanded, state.watch_s = 0, _WATCH_S
-    excess_db = _excess_db(state, heard, played) if state.watch_s else 0.0
+def note_limiting(state: LevelGuard, limited_db: float, by_mpo: bool) -> None:
+    state.limited_db += (limited_db - state.limited_db) * state.step_s / MEAN_S
+    state.limited_s = 0.0 if limited_db > 0 or by_mpo else state.limited_s + state.step_s
+
+
+@kernel
+def watch(state: LevelGuard) -> None:
+    """From now on, a measured gain rises only from what it just was."""
+    if state.readings.since_s > 2 * SETTLING_S or not state.watch_s:  # sooner, what the last command did is not known
+        state.readings.since_s = 0
+        for ear in range(2):
+            for octave in range(len(OCTAVES_HZ)):
+                gain = max(state.readings.lately[ear, octave], _LEAST_GAIN)
+                state.caps[ear, octave] = min(state.caps[ear, octave], gain) if state.watch_s else gain
+                state.bases[ear, octave] = state.bases[ear, octave] if state.watch_s else max(gain, 1.0)
+    state.watch_s, state.halted = _WATCH_S, 0
+
+
+@kernel
+def judge_frame(state: LevelGuard, hold: Hold, hop_s: float) -> None:
+    """From the readings to what is held of this frame. A real sound lifts the cap at once."""
+    room = 10 ** (min(max(state.highest_db[VOLUME] - state.levers_db[VOLUME], 0.3), state.allowance_db) / 10)
+    caps, now, wanted, hold.measuring = state.caps, state.readings.now, 1.0, 0
+    for ear in range(2):
+        for k in range(len(OCTAVES_HZ)):
+            caps[ear, k] = max(caps[ear, k], _FULL_GAIN * state.readings.novelty[ear, k])
+            wanted = max(wanted, min(now[ear, k], state.bases[ear, k] * room) / caps[ear, k])
+    step_db = 0.0 if state.halted else min(10 * math.log10(wanted), max(state.credit_db - _RESERVE_DB, 0.0))
+    state.credit_db -= step_db
+    for ear in range(2):
+        for k in range(len(OCTAVES_HZ)):
+            caps[ear, k] = min(caps[ear, k] * 10 ** (step_db / 10), state.bases[ear, k] * room)
+            released_db = min(hold.measured_db[ear, k] + _RELEASE_DB_PER_S * hop_s, 0.0)
+            hold.measured_db[ear, k] = max(min(10 * math.log10(caps[ear, k] / now[ear, k]) + 0.01, released_db), -200.0)
+            hold.measuring |= hold.measured_db[ear, k] < 0
+
+
+@kernel
+def _move_levers(state: LevelGuard, budget_db: float) -> float:
+    """Returns what is left of the budget, as the next one does."""
+    for lever in range(LEVERS):
+        now_db = state.levers_db[lever]
+        state.goals_db[lever] = goal_db = min(state.goals_db[lever], max(state.highest_db[lever], now_db))
+        moved_db = min(max(goal_db, now_db - _FALL_DB_PER_S * state.step_s), now_db + budget_db)
+        state.levers_db[lever], budget_db = moved_db, max(budget_db - max(moved_db - now_db, 0.0), 0.0)
+        state.moving |= moved_db != now_db
+        if lever == VOLUME and (moved_db > now_db or state.limited_s < _LIMITED_S):
+            state.trim_db = min(state.trim_db + moved_db - now_db, 0.0)
+    return budget_db
+
+
+@kernel
+def _move_table(state: LevelGuard, hold: Hold, budget_db: float) -> float:
+    """A lever that is turned down makes no room, or the table would rise into it."""
+    state.moving = 0
+    for ear in range(2):
+        hold.ears_db[ear] = state.levers_db[LEFT + ear]
+        for point in range(len(POINTS_HZ)):
+            room_db = state.allowance_db - state.match_db - max(_levered_db(state, ear, point), 0.0)
+            held, kept = hold.table_db[ear, point], hold.kept_db[ear, point]
+            for row in range(ROWS):
+                kept[row] = max(kept[row], state.leads_db[ear, point, row] - room_db)
+                state.moving |= held[row] > kept[row]
+    risen_db = release(hold, budget_db)
+    for lever in range(LEVERS):
+        state.highest_db[lever] = math.inf
+    for ear in range(2):
+        for point in range(_SPEECH_FROM, _SPEECH_TO):
+            used_db = _rise_db(state, hold, ear, point, state.speech_row) + _levered_db(state, ear, point)
+            for lever in range(LEVERS):
+                shape = state.shapes[lever, ear, point]
+                if shape > 0:
+                    highest_db = state.levers_db[lever] + (state.allowance_db - used_db) / shape
+                    state.highest_db[lever] = min(state.highest_db[lever], highest_db)
+    return max(budget_db - risen_db, 0.0)
+
+
+@kernel
+def look(state: LevelGuard, hold: Hold, match_db: float, muted: bool, lasting: bool, lifting: bool) -> float:
+    """Move one step on, and nothing up while `muted`. Returns by how much a limit may rise, if one is `lifting`.
+
+    While it is `lasting`, a command's effect may be yet to come.
+    """
+    state.asked_s += state.step_s
+    state.credit_db = min(state.credit_db + RATE_DB_PER_S * state.step_s * (not muted), BURST_DB)
+    budget_db = 0.0 if muted else min(state.credit_db, _RISE_DB_PER_S * state.step_s)
+    left_db = _move_levers(state, budget_db)
+    if match_db != state.match_db:
+        matched_db = min(max(match_db, state.match_db - _FALL_DB_PER_S * state.step_s), state.match_db + left_db)
+        left_db, state.match_db, state.moving = left_db - max(matched_db - state.match_db, 0.0), matched_db, 1
+    unpinned_db = min(state.pinned_db, left_db)
+    state.pinned_db, left_db = state.pinned_db - unpinned_db, left_db - unpinned_db
+    if state.moving:
+        left_db = _move_table(state, hold, left_db)
     if state.watch_s:
-        state.watch_s = _WATCH_S if excess_db or lasting else max(state.watch_s - state.step_s, 0.0)
-    _remember(state, heard, played * amplitude(-2 * excess_db))
-    return excess_db
-
-
-@kernel
-def hold_back(state: LevelGuard, program: int, ahead_db: float, excess_db: float) -> None:
-    slowest, fastest = _LET_GO_DB_PER_S
-    pace = min(slowest + (state.ahead_db[program] - ahead_db) / _LET_GO_S, fastest)
-    state.ahead_db[program] = max(ahead_db, state.ahead_db[program] - max(pace, 0.0) * state.step_s)
-    state.held_db[program] = max(excess_db, state.held_db[program] - _RELEASE_DB_PER_S * state.step_s, 0.0)
-    state.goals[program] = amplitude(-state.ahead_db[program] - state.held_db[program])
-    if not (state.ahead_db[program] or state.held_db[program]) and state.gains[program] > 0.9999:
-        state.gains[program] = 1
-
-
-@inline
-def guarded_gain(state: LevelGuard, program: int, heard: bool) -> float:
-    """Call once a sample."""
-    state.gains[program] += (state.attack if heard else state.fade) * (state.goals[program] - state.gains[program])
-    return state.gains[program]
+        state.watch_s = _WATCH_S if hold.measuring or lasting or muted else max(state.watch_s - state.step_s, 0.0)
+    lifted_db = min(max(left_db, 0.0), RATE_DB_PER_S * state.step_s)
+    paid_db = budget_db - left_db + lifted_db * (lifting and state.limited_s < _LIMITED_S)
+    state.credit_db = max(state.credit_db - paid_db, 0.0)
+    return lifted_db

@@ -88,13 +88,10 @@ def make_lowering(grid: Grid, start_hz: float, ratio: float) -> Lowering:
 
 @inline
 def follow_lowering(state: Lowering, start_hz: float, ratio: float, hop_s: float) -> None:
-    """Another setting is reached by way of none."""
-    if state.start_hz != start_hz or state.ratio != ratio:
-        state.amount = max(state.amount - hop_s / _FADE_S, 0.0)
-        if not state.amount:
-            state.start_hz, state.ratio = start_hz, ratio
-    elif ratio > 1:
-        state.amount = min(state.amount + hop_s / _FADE_S, 1.0)
+    """It fades in and out. Another setting is taken at once: each partial goes on with its phase."""
+    state.amount = min(max(state.amount + (hop_s if ratio > 1 else -hop_s) / _FADE_S, 0.0), 1.0)
+    if ratio > 1 or not state.amount:
+        state.start_hz, state.ratio = start_hz, ratio
 
 
 @inline

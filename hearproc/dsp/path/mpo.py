@@ -81,6 +81,11 @@ def hold_bands(state: Mpo, bands: FittingBands, powers: Real2, later_gain_db: fl
 
 
 @kernel
+def is_limiting(state: Mpo) -> bool:
+    return state.active != 0 and min(state.peaks[0, 0], state.peaks[1, 0]) < _NO_PEAK
+
+
+@kernel
 def find_peaks(state: Mpo, powers: Real2, ears: Complex2, gains: Complex2) -> None:
     """For each ear that `hold_bands` has just limited. n equal partials add up to √n times the peak of their power."""
     for ear in range(2):

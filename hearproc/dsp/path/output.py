@@ -20,14 +20,16 @@ _RELEASE_S = 0.05
 @stores(
     gain=Stored("output_gain", limits=(0, 100)),
     envelope=Stored("limiter_envelope", limits=(0, 1e39), ring=True),
-    calibration=Stored("refit_calibration", limits=(0, 1e5)),
-    calibration_goal=Stored("refit_calibration_goal", limits=(0, 1e5)),
+    calibration=Stored("refit_calibration", limits=(1e-5, 1e5)),
     ceiling=Stored("refit_ceiling", limits=(1e-6, 1)),
 )
 class OutputStage(NamedTuple):
-    calibration: Number  # linear gain that makes a level in dB SPL come out as it went in
-    calibration_goal: Number  # which it follows after a refit
+    calibration: Number  # linear gain that makes a level in dB SPL come out as it went in, by the first config
     ceiling: Number  # linear, full scale is 1
+    trim_db: Number  # the part of the volume, 0 or less, that the level guard puts after the limits
+    trim: Number  # the same, linear and faded
+    trim_goal: Number
+    most: Number  # of the limiter's gain, from the level guard too
     fade: float  # smoothing factor per sample
     quick_fade: float
     release: float  # smoothing factor per sample
@@ -47,8 +49,11 @@ def make_output(sample_rate: int, calibration_db: float, volume_db: float, ceili
     volume = 10 ** (volume_db / 20)
     return OutputStage(
         calibration=number(10 ** (calibration_db / 20)),
-        calibration_goal=number(10 ** (calibration_db / 20)),
         ceiling=number(ceiling),
+        trim_db=number(),
+        trim=number(1),
+        trim_goal=number(1),
+        most=number(1),
         fade=math.exp(-1 / (_FADE_S * sample_rate)),
         quick_fade=math.exp(-1 / (_QUICK_FADE_S * sample_rate)),
         release=math.exp(-1 / (_RELEASE_S * sample_rate)),
@@ -64,15 +69,19 @@ def make_output(sample_rate: int, calibration_db: float, volume_db: float, ceili
 def apply_volume(state: OutputStage, controls: Controls, reduction_db: float, ears: Lanes) -> Lanes:
     """`reduction_db` is the howl guard's, which needs a quicker fade."""
     wanted = controls.wanted
-    volume_db = wanted[Control.VOLUME_DB] - reduction_db
+    volume_db = wanted[Control.VOLUME_DB] - reduction_db - state.trim_db
     if volume_db != state.volume_db:
         state.volume_db, state.volume = volume_db, amplitude(volume_db)
     if wanted[Control.FADE_IN]:
         state.gain = wanted[Control.FADE_IN] = 0
     goal = 0.0 if wanted[Control.MUTE] else state.volume
     state.gain = goal + (state.quick_fade if reduction_db else state.fade) * (state.gain - goal)
-    state.calibration = state.calibration_goal + state.quick_fade * (state.calibration - state.calibration_goal)
     return ears * (state.gain * state.calibration)
+
+
+@inline
+def limiting_db(state: OutputStage) -> float:
+    return 20 * math.log10(max(state.envelope / state.ceiling, 1.0))
 
 
 @inline
@@ -86,5 +95,6 @@ def limit(state: OutputStage, ears: Lanes, frame: Floats1) -> None:
     if not abs(left) + abs(right) < np.inf:
         left = right = np.float32(0)
     state.envelope = max(abs(left), abs(right), state.release * state.envelope)
-    gain = state.ceiling / max(state.envelope, state.ceiling)
+    state.trim = state.trim_goal + state.fade * (state.trim - state.trim_goal)
+    gain = min(state.ceiling / max(state.envelope, state.ceiling), state.most) * state.trim
     frame[0], frame[1] = gain * left, gain * right

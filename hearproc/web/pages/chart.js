@@ -3,6 +3,7 @@
 import { clamp, signed, svg } from "./dom.js";
 
 const WIDTH = 400, HEIGHT = 270, LEFT = 44, RIGHT = 388, TOP = 12, BOTTOM = 232, LOWEST_HZ = 110, HIGHEST_HZ = 9000;
+const DRAG_PX = 5;  // less is the wobble of a click
 const MARKS = { left: "M-4.5 -4.5L4.5 4.5M-4.5 4.5L4.5 -4.5", right: "M-4.5 0a4.5 4.5 0 1 0 9 0a4.5 4.5 0 1 0 -9 0" };
 
 export const onAxis = (hz) => hz >= LOWEST_HZ && hz <= HIGHEST_HZ;
@@ -22,6 +23,9 @@ export class Chart {
     }
     node.append(svg("text", { x: (LEFT + RIGHT) / 2, y: HEIGHT - 6 }, "Frequency (Hz)"));
     node.append(svg("text", { transform: `translate(12 ${(TOP + BOTTOM) / 2}) rotate(-90)` }, title));
+    // The children of an SVG ignore touch-action, so a finger on a point would scroll the page.
+    node.addEventListener("touchstart", (event) => event.target.closest(".handle") && event.preventDefault(), { passive: false });
+    this.under = node.appendChild(svg("g"));
     this.lines = node.appendChild(svg("g"));
   }
 
@@ -56,8 +60,8 @@ export class Chart {
     const [low, high] = [Math.min(this.bottom, this.top), Math.max(this.bottom, this.top)];
     const attributes = { class: `handle ${ear}`, tabindex: 0, role: "slider", "aria-label": label, "aria-valuemin": low, "aria-valuemax": high };
     const handle = svg("g", attributes, svg("title"), svg("circle", { class: "reach", r: 10 }), svg("path", { class: "mark", d: MARKS[ear] }));
-    const move = (value) => {
-      const stepped = clamp(Math.round(value / step) * step, low, high);
+    const move = (from, by) => {
+      const stepped = +clamp(from + Math.round(by / step) * step, Math.min(low, from), Math.max(high, from)).toFixed(1);
       if (stepped === handle.value) return;
       this.#place(handle, stepped);
       handle.point.move(stepped, handle.gesture);
@@ -68,15 +72,18 @@ export class Chart {
     };
     handle.onpointerdown = (event) => {
       handle.setPointerCapture(event.pointerId);
-      Object.assign(handle, { gesture: 1 + Math.random(), offset: handle.value - dbAt(event) });
+      Object.assign(handle, { gesture: 1 + Math.random(), from: handle.value, fromDb: dbAt(event), fromY: event.clientY });
     };
-    handle.onpointermove = (event) => handle.gesture && move(dbAt(event) + handle.offset);
+    handle.onpointermove = (event) => {
+      if (!handle.gesture || (handle.value === handle.from && Math.abs(event.clientY - handle.fromY) < DRAG_PX)) return;
+      move(handle.from, dbAt(event) - handle.fromDb);
+    };
     handle.onlostpointercapture = () => (handle.gesture = null);
     handle.onkeydown = (event) => {
       const upwards = { ArrowUp: 1, ArrowDown: -1 }[event.key];
       if (!upwards) return;
       event.preventDefault();
-      move(handle.value + upwards * step * Math.sign(this.top - this.bottom));
+      move(handle.value, upwards * step * Math.sign(this.top - this.bottom));
     };
     this.#handles.set(key, this.node.appendChild(handle));
     return handle;

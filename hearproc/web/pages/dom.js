@@ -28,3 +28,9 @@ export function setList(node, lines) {
 export const signed = (value) => (value > 0 ? "+" : "") + String(value).replace("-", "−");
 
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+
+// NaN unless the whole text is one number. A number field would drop a decimal comma, and follow the wheel.
+export function numberIn(text) {
+  const plain = text.trim().replace(",", ".").replace("−", "-");
+  return /^[-+]?(\d+\.?\d*|\.\d+)$/.test(plain) ? Number(plain) : NaN;
+}

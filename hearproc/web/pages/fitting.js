@@ -1,21 +1,21 @@
 // The audiogram, the gain curves and the speech map.
 
 import { Chart, onAxis } from "./chart.js";
-import { $, html, setList, setText } from "./dom.js";
-import { latestOnly, send } from "./link.js";
+import { $, html, numberIn, setList, setText } from "./dom.js";
+import { latestOnly, notify, send } from "./link.js";
 
 const EARS = ["left", "right"], CURVES = ["soft-speech", "usual-speech", "loud-speech"];
 const audiogram = new Chart($("#audiogram"), "Hearing level (dB HL)", 120, -10, 20);
 const gains = new Chart($("#gains"), "Gain (dB)", -10, 70, 10);
 const map = new Chart($("#map"), "At the eardrum (dB SPL)", 0, 130, 20);
 const senders = new Map();
-let fitting, speechMap, chosen = "left";
+let fitting, inForce, speechMap, chosen = "left";
 
 const shownEar = () => +(chosen === "right");
 
 function change(key, message) {
   if (!senders.has(key)) senders.set(key, latestOnly(draw));
-  senders.get(key)({ ...message, ear: chosen, together: $("#together").checked });
+  senders.get(key)({ ...message, program: fitting.program, ear: chosen, together: $("#together").checked });
 }
 
 // One row of points for the thresholds, and one for each level's gains.
@@ -24,8 +24,9 @@ function rows() {
   const row = (title, unit, step, frequencies, values, message) => ({
     title: `${title} (${unit})`,
     points: frequencies.map((hz, i) => {
-      const label = `${title} at ${hz} Hz, ${who}`, move = (value, gesture) => change(label, { ...message, hz, value, gesture });
-      return { key: label, label, ear: EARS[ear], hz, value: values[i], unit, step, move };
+      const label = `${title} at ${hz} Hz, ${who}`, enter = (value) => change(label, { ...message, hz, value });
+      const move = (value, gesture) => change(label, { ...message, hz, value, gesture, relative: true });
+      return { key: label, label, ear: EARS[ear], hz, value: values[i], unit, step, move, enter };
     }),
   });
   return [
@@ -35,9 +36,16 @@ function rows() {
   ];
 }
 
+// Whatever comes of it, the cell then shows the value in force.
+function typed(cell, enter) {
+  cell.shown = null;
+  if (!Number.isNaN(numberIn(cell.value))) return enter(numberIn(cell.value));
+  notify(`“${cell.value}” is not a number.`);
+  draw();
+}
+
 function table(some) {
-  const input = ({ label, move }) =>
-    html("input", { type: "number", step: "any", "aria-label": label, onchange: ({ target }) => target.value !== "" && move(target.valueAsNumber) });
+  const input = ({ label, enter }) => html("input", { "aria-label": label, onchange: ({ target }) => typed(target, enter) });
   return html(
     "table", {},
     html("tr", {}, html("th", {}, "Frequency (Hz)"), ...some[0].points.map(({ hz }) => html("th", {}, hz))),
@@ -53,6 +61,18 @@ function drawNumbers([thresholds, ...levels]) {
   numbers.querySelectorAll("input").forEach((input, i) => {
     if (input !== document.activeElement || input.shown !== points[i].value) input.value = input.shown = points[i].value;
   });
+}
+
+function drawInForce() {
+  const { frequencies_hz: hz, gains_db: ears } = inForce, usual = fitting.levels_db_spl.indexOf(65);
+  gains.under.replaceChildren(...ears.map((levels, ear) => gains.line(hz, levels[usual], `curve in-force ${EARS[ear]}`)));
+  const short = ears.map((levels, ear) => Math.max(...levels[usual].map((gain, i) => fitting.gains_db[ear][usual][i] - gain)));
+  const said = short.map((db, ear) => `${EARS[ear]} ear ${db >= 1 ? `up to ${Math.round(db)} dB under` : "not under"} its target`);
+  setText($("#short"), `In force: ${said.join(", ")}.`);
+  const row = (title, cells, tag = "td") => html("tr", {}, html("th", {}, title), ...cells.map((cell) => html(tag, {}, cell)));
+  const rows = ears.flatMap((levels, ear) => levels.map((values, level) =>
+    row(`${fitting.levels_db_spl[level]} dB SPL, ${EARS[ear]} ear`, values.map((gain, i) => `${gain} / ${fitting.gains_db[ear][level][i]}`))));
+  $("#in-force").replaceChildren(html("table", {}, row("Gain for speech, in force / target (dB)", hz, "th"), ...rows));
 }
 
 function drawMap() {
@@ -86,19 +106,22 @@ function draw() {
     drawNumbers([thresholds, soft, usual, loud]);
   }
   for (const button of $("#ears").children) button.setAttribute("aria-pressed", button.dataset.ear === chosen);
+  setText($("#fitted"), `Fitting of program ${fitting.program}, which is heard`);
   $("#rule").value = fitting.rule;
   $("#own").hidden = !["table", "outputs"].includes(fitting.rule);
   $("#undo").disabled = !fitting.undoable;
   setList($("#notes"), fitting.notes);
+  if (inForce) drawInForce();
   drawMap();
 }
 
+export const showInForce = (fresh) => ((inForce = fresh), drawInForce());
 export const showFitting = (fresh) => ((fitting = fresh), draw());
 export const showSpeechMap = (fresh) => ((speechMap = fresh), drawMap());
 
 $("#ears").append(...[...EARS, "both"].map((ear) =>
   html("button", { "data-ear": ear, onclick: () => ((chosen = ear), draw()) }, ear === "both" ? "both ears" : `${ear} ear`)));
-$("#rule").onchange = ({ target }) => send({ type: "rule", rule: target.value }).then(draw);
+$("#rule").onchange = ({ target }) => send({ type: "rule", rule: target.value, program: fitting.program }).then(draw);
 $("#undo").onclick = () => send({ type: "undo" });
 $("#save").onclick = () => send({ type: "save" });
 $("#together").onchange = draw;
