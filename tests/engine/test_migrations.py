@@ -95,6 +95,14 @@ def test_format_4_keeps_its_refit_and_the_wearers_controls():
     assert (wanted[Control.BASS_DB], wanted[Control.TREBLE_DB]) == (2, -3)
 
 
+def test_recording_format_4_keeps_what_each_program_owns_and_its_refits():
+    programs, source = open_recording(STORED / "recording_4")
+    assert programs.owned == {"a": [], "b": ["fitting"]}
+    replayed = programs.run(np.concatenate(list(source.blocks())))
+    assert [each.fitting.audiogram.left_db_hl[-1] for each in programs.configs.values()] == [70, 50]
+    assert np.corrcoef(replayed.ravel(), soundfile.read(STORED / "recording_4" / "output.wav")[0].ravel())[0, 1] > 0.9
+
+
 def test_a_stored_listening_test_gives_its_results_and_goes_on(tmp_path):
     folder = shutil.copytree(STORED / "version_4" / "listening", tmp_path / "anna")
     assert write_results(folder).srts["default"].mean_db == pytest.approx(-9, abs=0.1)
