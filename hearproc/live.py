@@ -103,7 +103,7 @@ class Live:
         }
         together = Programs(engines, lineup.main, lineup.declared)
         first = [checked_command(*each, config, lineup.configs) for each in (controls() if controls else {}).items()]
-        together.replace_events([*(Event(together.clock, *each) for each in first), *together.pending_events()])
+        together.replace_events(Event(together.clock, *each) for each in first)
         if together.board.pads.any():
             message = "The programs' delays differ, so the shorter ones are padded to the longest, %.1f ms."
             logging.getLogger("hearproc").warning(message, 1000 * together.latency_samples / rate)

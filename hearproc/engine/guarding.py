@@ -9,7 +9,7 @@ from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.state import pin
 from hearproc.dsp.path.amplification import shelves_db
 from hearproc.dsp.path.hold import LOWEST_DBFS, POINTS_HZ, ROW_DB, ROWS
-from hearproc.dsp.path.level_guard import BASS, LEFT, RIGHT, TREBLE, VOLUME, make_level_guard
+from hearproc.dsp.path.level_guard import BASS, BURST_DB, LEFT, RIGHT, TREBLE, VOLUME, make_level_guard
 from hearproc.engine.core import Engine
 from hearproc.settings.config import Config
 from hearproc.settings.standards import Numbers
@@ -66,9 +66,9 @@ class Guard:
         return round(float(self._starts[control] + self.state.allowance_db), 1)
 
     def volume_db(self, goal_db: float, *, muted: bool) -> float:
-        """How far towards `goal_db` it is at once. On the way it counts whole decibels."""
+        """How far towards `goal_db` it is, or is about to be. On the way it counts whole decibels."""
         now_db = round(float(self._starts[Control.VOLUME_DB] + self.state.levers_db[VOLUME]), 6)
-        reach_db = round(now_db + float(self.state.credit_db) * (not muted), 6)
+        reach_db = round(now_db + max(BURST_DB - float(self.state.spent_db), 0) * (not muted), 6)
         return goal_db if goal_db <= reach_db else now_db if muted else float(math.floor(reach_db))
 
     def short_db(self, heard: Engine) -> float:

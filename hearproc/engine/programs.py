@@ -42,8 +42,9 @@ def _tones_db(engine: Engine) -> np.ndarray:
 class Programs:
     """The first of `engines` is heard first. The one named `main` gives the clock, the volume and the saved state.
 
-    What that one had scheduled now goes to all. A program owns what it `declared` of sharing.OWNABLE, and what it
-    starts with otherwise than the main one. Each keeps to the limits of all, and of any `other` configs.
+    What that one had scheduled, such as marks, all now follow as they would on a file: it is no command. A program
+    owns what it `declared` of sharing.OWNABLE, and what it starts with otherwise than the main one. Each keeps to the
+    limits of all.
     """
 
     def __init__(
@@ -51,12 +52,11 @@ class Programs:
         engines: Mapping[str, Engine],
         main: str = FIRST_NAME,
         declared: Mapping[str, Collection[str]] | None = None,
-        other: Collection[Config] = (),
     ) -> None:
         if len(engines) > MOST_PROGRAMS:
             raise HearprocError(f"There are {len(engines)} programs, and the limit is {MOST_PROGRAMS}.")
         self.names, self.engines, self.main_name, self.main = list(engines), list(engines.values()), main, engines[main]
-        self.sample_rate, self._other = self.main.sample_rate, other
+        self.sample_rate = self.main.sample_rate
         self.owned = {
             name: sorted(differing(engine.config, self.config).union((declared or {}).get(name, ())))
             for name, engine in engines.items()
@@ -73,12 +73,14 @@ class Programs:
         self.channels = max(engine.channels for engine in self.engines)
         self.latency_samples = max(engine.latency_samples for engine in self.engines)
         self.step = compiled_programs()
-        events = self.main.pending_events()
-        self.main.replace_events([])
+        self.planned = [each._replace(sample=each.sample - self.main.clock) for each in self.main.pending_events()]
+        for engine in self.engines:
+            taken = (each for each in self.planned if each.value <= control_range(each.control, engine.config)[1])
+            engine.replace_events(each._replace(sample=engine.clock + each.sample) for each in taken)
         self.guard = Guard(self.main)
         self.board = self._make_board()
         self.guard.start_with(self.engines[0], self.board.tones_db[0] - _tones_db(self.main))
-        self.replace_events(events)
+        self.replace_events([])
 
     def _make_board(self) -> Board:
         engines, main = self.engines, self.names.index(self.main_name)
@@ -134,7 +136,7 @@ class Programs:
         return self.engines[self.board.heard]
 
     def _within_limits(self, configs: list[Config]) -> list[Config]:
-        return [within_limits(config, [*configs, *self._other]) for config in configs]
+        return [within_limits(config, configs) for config in configs]
 
     def prepare_refit(self, source: Config, program: str | None = None) -> Refit:
         """To the `fitting` and `levels` of `source`, for `program` and all that share them with it."""

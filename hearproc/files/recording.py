@@ -88,6 +88,8 @@ class Recorder:
         header = {"latency_samples": programs.latency_samples, "programs": self._names, "main": self._main}
         self._events = (folder / _EVENTS).open("wb", buffering=0)
         self._log({"format": _FORMAT, "version": VERSION, **header, "owned": programs.owned})
+        for sample, control, value in programs.planned:
+            self._log({"sample": sample, "control": control.name.lower(), "value": value, "planned": True})
         self._log_events(programs.pending_events())
         self._input = GrowingWav(folder / "input.wav", programs.sample_rate, programs.channels)
         self._output = GrowingWav(folder / "output.wav", programs.sample_rate, 2)
@@ -154,6 +156,7 @@ class Contents(NamedTuple):
     configs: dict[str, Config]  # by the programs' names
     main: str
     events: list[Event]  # from the recording's start
+    planned: list[Event]  # the same, of those that were no commands
     refits: dict[int, Config]
     refitted: dict[int, str]  # the program that each is for
     owned: dict[str, list[str]]
@@ -170,9 +173,10 @@ def read_contents(folder: Path) -> Contents:
         names, main = header.get("programs", [FIRST_NAME]), header.get("main", 0)
         files = {name: folder / _config_name(number, main) for number, name in enumerate(names)}
         configs = {name: stored_config(read_yaml_mapping(file), file) for name, file in files.items()}
-        events = [
-            checked_event(each["sample"], each["control"], each["value"], configs[names[main]]) for each in entries
-        ]
+        events, planned = list[Event](), list[Event]()
+        for each in entries:
+            event = checked_event(each["sample"], each["control"], each["value"], configs[names[main]])
+            (planned if each.get("planned") else events).append(event)
         refits = [event for event in events if event.control == Control.REFIT]
         if any(a.sample >= b.sample for a, b in pairwise(refits)):
             raise ValueError("two refits fall on one sample")
@@ -182,7 +186,7 @@ def read_contents(folder: Path) -> Contents:
             refitted[number] = name = next((name for name in names if fittings[name].exists()), names[main])
             sources[number] = stored_config(read_yaml_mapping(fittings[name]), fittings[name])
         owned = {name: [key for key in OWNABLE if key in header.get("owned", {}).get(name, ())] for name in names}
-        return Contents(configs, names[main], events, sources, refitted, owned)
+        return Contents(configs, names[main], events, planned, sources, refitted, owned)
     except HearprocError:
         raise
     except (OSError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -191,10 +195,12 @@ def read_contents(folder: Path) -> Contents:
 
 def open_recording(folder: Path) -> tuple[Programs, Source]:
     """The programs as they were when the recording began, with every event scheduled, and the recorded input."""
-    source, (configs, main, events, refits, refitted, owned) = Source([folder / "input.wav"]), read_contents(folder)
+    source = Source([folder / "input.wav"])
+    configs, main, events, planned, refits, refitted, owned = read_contents(folder)
     engines = {name: Engine(config, source.sample_rate) for name, config in configs.items()}
     if (folder / _STATE).exists():
         state_file.load_state(engines[main], folder / _STATE)
+    engines[main].replace_events(event._replace(sample=engines[main].clock + event.sample) for event in planned)
     programs = Programs(engines, main, owned)
     programs.refits, programs.refitted = refits, refitted
     programs.replace_events(event._replace(sample=programs.clock + event.sample) for event in events)

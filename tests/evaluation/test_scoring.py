@@ -257,4 +257,4 @@ def test_haspi_and_hasqi_are_pyclaritys_at_the_level_that_the_config_states(tmp_
 def test_a_silent_ear_gains_nothing(short, ears):
     for name in "si_sdr", "srr", "fwssnr", "fwssnr_raw":
         with pytest.raises(Unmeasurable, match="an ear is silent"):
-            both_ears(MEASURES[name], short.reference, short.mix[:, :2] * ears)
+            both_ears(MEASURES[name], short[0].reference, short[0].mix[:, :2] * ears)

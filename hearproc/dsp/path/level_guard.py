@@ -39,6 +39,7 @@ class LevelGuard(NamedTuple):
     highest_db: Doubles1  # at which speech would meet the allowance
     leads_db: Doubles3  # TABLE, of the program that is heard
     match_db: Number  # its gain for matching the loudness
+    spent_db: Number  # of the credit, by the volume alone
     limited_db: Number  # by which the limiter has lately turned it down
     pinned_db: Number  # of that, what it may not let go, since that would raise all that a command has not lowered
     limited_s: Number  # since the limiter or the MPO last acted
@@ -62,7 +63,7 @@ def make_level_guard(step_s: float, speech_row: int, shelves_db: np.ndarray) -> 
     shapes[BASS], shapes[TREBLE] = shelves_db.T
     caps, bases = np.ones((2, 2, len(OCTAVES_HZ)))
     numbers = step_s, speech_row, number(BURST_DB), number(HEADROOM_DB), shapes
-    known = np.zeros(LEVERS), np.zeros(LEVERS), np.full(LEVERS, HEADROOM_DB), np.full(TABLE, 0.0), number()
+    known = np.zeros(LEVERS), np.zeros(LEVERS), np.full(LEVERS, HEADROOM_DB), np.full(TABLE, 0.0), number(), number()
     limiting = number(), number(), number(_LIMITED_S), number()
     return LevelGuard(*numbers, *known, *limiting, number(), count(1), number(), count(), make_readings(), caps, bases)
 
@@ -157,6 +158,8 @@ def _move_levers(state: LevelGuard, budget_db: float) -> float:
         moved_db = min(max(goal_db, now_db - _FALL_DB_PER_S * state.step_s), now_db + budget_db)
         state.levers_db[lever], budget_db = moved_db, max(budget_db - max(moved_db - now_db, 0.0), 0.0)
         state.moving |= moved_db != now_db
+        if lever == VOLUME:
+            state.spent_db = max(state.spent_db - RATE_DB_PER_S * state.step_s, 0.0) + max(moved_db - now_db, 0.0)
         if lever == VOLUME and (moved_db > now_db or state.limited_s < _LIMITED_S):
             state.trim_db = min(state.trim_db + moved_db - now_db, 0.0)
     return budget_db
