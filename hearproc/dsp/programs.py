@@ -40,7 +40,7 @@ from hearproc.dsp.path.level_guard import (
     set_lever,
     watch,
 )
-from hearproc.dsp.path.mpo import is_limiting
+from hearproc.dsp.path.mpo import is_limiting, peak_limiting_db
 from hearproc.dsp.path.output import OutputStage, limit, limiting_db
 from hearproc.dsp.path.refit import carry_levels, hold_new_treble, plan_at, take_over
 
@@ -112,8 +112,8 @@ def _show_guard(board: Board, program: int) -> None:
             new.fitting.glide.fresh, new.fitting.glide.fading = 0, 0
             carry_levels(plan_at(old.fitting.glide.plan), plan_at(new.fitting.glide.plan))
         guard.match_db, board.heard, board.waiting = match_db, program, board.lag
-    old.gauge.guard = 0
-    new.gauge.guard, guard.moving = board.guard, 1
+    old.gauge.leading = 0
+    new.gauge.guard, new.gauge.leading, guard.moving = board.guard, 1, 1
 
 
 @kernel
@@ -202,7 +202,8 @@ def _guard_level(board: Board) -> None:
     if wanted[Control.MUTE]:
         guard.goals_db[VOLUME] = min(guard.goals_db[VOLUME], guard.levers_db[VOLUME])
     else:
-        note_limiting(guard, limiting_db(heard.output), is_limiting(plan_at(fitting.glide.plan).mpo))
+        mpo = plan_at(fitting.glide.plan).mpo
+        note_limiting(guard, limiting_db(heard.output) + peak_limiting_db(mpo), is_limiting(mpo))
     # Wrong wiring may show only with the next sound.
     lasting = wanted[Control.INVERTED] + wanted[Control.EXCLUDED] + wanted[Control.REORDERED] > 0
     match_db, muted = _matching_db(board, board.heard), wanted[Control.MUTE] > 0
@@ -216,9 +217,9 @@ def _guard_level(board: Board) -> None:
         chain.output.trim_db, chain.output.trim_goal = guard.trim_db, amplitude(guard.trim_db)
         chain.output.most = amplitude(-guard.pinned_db)
         chain.fitting.glide.granted_db += lifted_db
-        hold = chain.fitting.hold
-        if program != board.heard and not board.weights[program] and hold.holding + hold.measuring:
-            let_go(hold)
+        if program != board.heard and not board.weights[program] and chain.gauge.guard:
+            let_go(chain.fitting.hold)
+            chain.gauge.guard = 0
 
 
 @kernel

@@ -102,7 +102,7 @@ class Programs:
             starts=np.array([engine.chain.controls.wanted for engine in engines]),
             highest=highest,
             heard=count(),
-            lag=2 * self.latency_samples,
+            lag=2 * self.latency_samples + 5 * self.guard.every,
             waiting=count(),
             fade=1 / (_CROSSFADE_S * self.sample_rate),
             weights=np.eye(len(engines))[0],

@@ -1,5 +1,6 @@
 """Each octave's power at each ear, as it comes in and as it goes to the fitting, for the level guard."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,20 +11,24 @@ from hearproc.dsp.machine.lanes import exp, maximum, power, real, spread
 from hearproc.dsp.machine.state import Count, count
 from hearproc.dsp.path.fitting_bands import band_power, log_gains
 from hearproc.dsp.path.hold import OCTAVES_HZ, Hold
-from hearproc.dsp.path.level_guard import guard_at, judge_frame
-from hearproc.dsp.path.readings import take_readings
+from hearproc.dsp.path.level_guard import guard_at, raise_caps
+from hearproc.dsp.path.readings import SILENCE, take_readings
 from hearproc.dsp.path.stft import Grid
+
+_RELEASE_DB_PER_S = 200.0
 
 
 class Gauge(NamedTuple):
-    guard: Count  # its address while this program is the one that is heard, and otherwise 0
+    guard: Count  # its address while any of this program is heard, and otherwise 0
+    leading: Count  # 0 while it only fades out
     powers: Real2  # (groups, 2)
     heard: Doubles2  # (2, octaves)
     made: Doubles2
 
 
 def make_gauge(grid: Grid) -> Gauge:
-    return Gauge(count(), real_zeros(grid.groups, 2), np.zeros((2, len(OCTAVES_HZ))), np.zeros((2, len(OCTAVES_HZ))))
+    heard, made = np.zeros((2, 2, len(OCTAVES_HZ)))
+    return Gauge(count(), count(1), real_zeros(grid.groups, 2), heard, made)
 
 
 @inline
@@ -48,6 +53,19 @@ def gauge_input(state: Gauge, hold: Hold, microphones: Complex2) -> None:
 
 
 @kernel
+def _keep_to_caps(state: Gauge, hold: Hold, caps: Doubles2, hop_s: float) -> None:
+    hold.measuring = 0
+    for ear in range(2):
+        for k in range(len(caps[0])):
+            came, goes = state.heard[ear, k] + SILENCE, state.made[ear, k] + SILENCE
+            needed_db = 10 * math.log10(caps[ear, k] * came / goes) + 0.01 if came + goes < 1e35 else 0.0
+            hold.measured_db[ear, k] = max(
+                min(needed_db, hold.measured_db[ear, k] + _RELEASE_DB_PER_S * hop_s, 0.0), -200.0
+            )
+            hold.measuring |= hold.measured_db[ear, k] < 0
+
+
+@kernel
 def gauge_output(state: Gauge, hold: Hold, ears: Complex2, hop_s: float) -> None:
     """And turn `ears` down by what the guard holds of them, in this very frame."""
     if state.guard:
@@ -56,9 +74,12 @@ def gauge_output(state: Gauge, hold: Hold, ears: Complex2, hop_s: float) -> None
                 state.powers[group, ear] = power(ears[group, ear])
         _sum_octaves(state, hold, state.made)
         guard = guard_at(state.guard)
-        take_readings(guard.readings, state.heard, state.made, hop_s)
+        if state.leading:
+            take_readings(guard.readings, state.heard, state.made, hop_s)
+        if state.leading and guard.watch_s:
+            raise_caps(guard)
         if guard.watch_s:
-            judge_frame(guard, hold, hop_s)
+            _keep_to_caps(state, hold, guard.caps, hop_s)
     if hold.measuring:
         for group in range(len(ears)):
             left, right = log_gains(hold.octaves, group, hold.measured_db)

@@ -20,7 +20,7 @@ VOLUME, BASS, TREBLE, LEFT, RIGHT = range(LEVERS := 5)
 _RISE_DB_PER_S, _FALL_DB_PER_S = 100.0, 1000.0  # any faster would click
 _TOGETHER_S = 0.2  # commands so close belong together, as when a controller recalls a preset
 _SPEECH_FROM, _SPEECH_TO = np.searchsorted(POINTS_HZ, (240, 6400)).tolist()
-_LIMITED_S, _WATCH_S, _RELEASE_DB_PER_S = 2.0, 1.0, 200.0
+_LIMITED_S, _WATCH_S = 2.0, 1.0
 _FULL_GAIN = 2.0  # of power; the most that the processing gives a talker
 _RESERVE_DB = 1.0  # of the credit, for the error of a measured gain
 _LEAST_GAIN = 1e-5  # or the way back from silence would never end
@@ -40,7 +40,7 @@ class LevelGuard(NamedTuple):
     leads_db: Doubles3  # TABLE, of the program that is heard
     match_db: Number  # its gain for matching the loudness
     spent_db: Number  # of the credit, by the volume alone
-    limited_db: Number  # by which the limiter has lately turned it down
+    limited_db: Number  # by which the limiters have lately turned it down
     pinned_db: Number  # of that, what it may not let go, since that would raise all that a command has not lowered
     limited_s: Number  # since the limiter or the MPO last acted
     trim_db: Number  # of the volume, what comes after the limits, or a sound that meets one would get no softer
@@ -131,10 +131,10 @@ def watch(state: LevelGuard) -> None:
 
 
 @kernel
-def judge_frame(state: LevelGuard, hold: Hold, hop_s: float) -> None:
-    """From the readings to what is held of this frame. A real sound lifts the cap at once."""
+def raise_caps(state: LevelGuard) -> None:
+    """As far as this frame wants and the credit allows. A real sound lifts them at once."""
     room = 10 ** (min(max(state.highest_db[VOLUME] - state.levers_db[VOLUME], 0.3), state.allowance_db) / 10)
-    caps, now, wanted, hold.measuring = state.caps, state.readings.now, 1.0, 0
+    caps, now, wanted = state.caps, state.readings.now, 1.0
     for ear in range(2):
         for k in range(len(OCTAVES_HZ)):
             caps[ear, k] = max(caps[ear, k], _FULL_GAIN * state.readings.novelty[ear, k])
@@ -144,9 +144,6 @@ def judge_frame(state: LevelGuard, hold: Hold, hop_s: float) -> None:
     for ear in range(2):
         for k in range(len(OCTAVES_HZ)):
             caps[ear, k] = min(caps[ear, k] * 10 ** (step_db / 10), state.bases[ear, k] * room)
-            released_db = min(hold.measured_db[ear, k] + _RELEASE_DB_PER_S * hop_s, 0.0)
-            hold.measured_db[ear, k] = max(min(10 * math.log10(caps[ear, k] / now[ear, k]) + 0.01, released_db), -200.0)
-            hold.measuring |= hold.measured_db[ear, k] < 0
 
 
 @kernel

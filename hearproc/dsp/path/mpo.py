@@ -86,6 +86,11 @@ def is_limiting(state: Mpo) -> bool:
 
 
 @kernel
+def peak_limiting_db(state: Mpo) -> float:
+    return 20 * math.log10(max(state.excess[0], state.excess[1], 1.0)) if state.active else 0.0
+
+
+@kernel
 def find_peaks(state: Mpo, powers: Real2, ears: Complex2, gains: Complex2) -> None:
     """For each ear that `hold_bands` has just limited. n equal partials add up to √n times the peak of their power."""
     for ear in range(2):

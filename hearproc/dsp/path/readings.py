@@ -13,7 +13,7 @@ MEAN_S, SETTLING_S = 0.1, 0.08
 _QUICK_S, _FLOOR_S = 0.04, 0.7
 _NEW = 4 * (1 + 600 / OCTAVES_HZ)  # steady noise stays under so many times its floor; a low octave's swings further
 _CREST = 4.0
-_SILENCE = 1e-20
+SILENCE = 1e-20
 
 
 class Readings(NamedTuple):
@@ -34,7 +34,7 @@ class Readings(NamedTuple):
 
 
 def make_readings() -> Readings:
-    return Readings(_NEW, number(), number(SETTLING_S), *np.full((9, 2, len(OCTAVES_HZ)), _SILENCE))
+    return Readings(_NEW, number(), number(SETTLING_S), *np.full((9, 2, len(OCTAVES_HZ)), SILENCE))
 
 
 @kernel
@@ -44,7 +44,7 @@ def take_readings(state: Readings, heard: Doubles2, made: Doubles2, hop_s: float
     rate = hop_s / max(min(state.since_s - SETTLING_S, MEAN_S), hop_s)
     for ear in range(2):
         for k in range(len(heard[0])):
-            came, goes = heard[ear, k] + _SILENCE, made[ear, k] + _SILENCE
+            came, goes = heard[ear, k] + SILENCE, made[ear, k] + SILENCE
             if not came + goes < 1e35:
                 continue
             state.steady[ear, k] += steady * (came - state.steady[ear, k])
