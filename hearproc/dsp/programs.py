@@ -42,7 +42,7 @@ from hearproc.dsp.path.level_guard import (
 )
 from hearproc.dsp.path.mpo import is_limiting, peak_limiting_db
 from hearproc.dsp.path.output import OutputStage, limit, limiting_db
-from hearproc.dsp.path.refit import carry_levels, hold_new_treble, plan_at, take_over
+from hearproc.dsp.path.refit import carry_levels, hold_limited, hold_new_treble, plan_at, take_over
 
 _LEAST_GAIN = 0.05
 _QUIETEST = 1e-16
@@ -106,6 +106,7 @@ def _show_guard(board: Board, program: int) -> None:
                 board.spare_db[ear, point, row] = guard.leads_db[ear, point, row]
                 guard.leads_db[ear, point, row] = gain_db - board.first_db[ear, point, row]
     if program != board.heard:
+        hold_limited(old.fitting.hold, plan_at(old.fitting.glide.plan))
         hand_over(old.fitting.hold, board.spare_db, new.fitting.hold, guard.leads_db, match_db - guard.match_db)
         hold_new_treble(new.fitting.hold, plan_at(old.fitting.glide.plan), plan_at(new.fitting.glide.plan))
         if not board.weights[program]:  # nobody has heard the gains that it would fade from

@@ -13,7 +13,7 @@ from hearproc.dsp.machine.state import Count, Number, count, number, reader
 from hearproc.dsp.machine.stored import Stored, stores
 from hearproc.dsp.path.compressor import Compressor
 from hearproc.dsp.path.fitting_bands import FittingBands
-from hearproc.dsp.path.hold import ROWS, Hold, hand_over, interpolated, release
+from hearproc.dsp.path.hold import LOWEST_DBFS, ROW_DB, ROWS, Hold, hand_over, interpolated, release
 from hearproc.dsp.path.level_guard import RATE_DB_PER_S
 from hearproc.dsp.path.mpo import NO_MPO_DB_SPL, Mpo
 from hearproc.dsp.path.output import OutputStage
@@ -75,6 +75,18 @@ def _place(centres_hz: Doubles1, frequency_hz: float) -> float:
 
 
 @kernel
+def hold_limited(hold: Hold, plan: Plan) -> None:
+    """Before a hand-over. What the MPO takes off this sound, and off any near its level, is not heard either."""
+    for ear in range(2):
+        for point in range(len(plan.places)):
+            limited_db = -interpolated(plan.mpo.gain_db[ear], plan.places[point]) * plan.mpo.active
+            level_db = interpolated(plan.compressor.level_db[ear], plan.places[point]) - plan.bands.full_scale_db_spl
+            for row in range(ROWS):
+                softer_db = max(level_db - LOWEST_DBFS - ROW_DB * (row + 1), 0.0)
+                hold.table_db[ear, point, row] += max(limited_db - softer_db, 0.0)
+
+
+@kernel
 def hold_new_treble(hold: Hold, old: Plan, new: Plan) -> None:
     """After a hand-over. What the old one left out, or lowered, counts as turned far down."""
     for ear in range(2):
@@ -87,14 +99,14 @@ def hold_new_treble(hold: Hold, old: Plan, new: Plan) -> None:
 
 @kernel
 def carry_levels(old: Plan, new: Plan) -> None:
-    """The new compressor and MPO go on from where the old ones are."""
+    """The new compressor goes on from where the old one is."""
     shift_db = new.bands.full_scale_db_spl - old.bands.full_scale_db_spl
     for band in range(len(new.bands.centres_hz)):
         place = _place(old.bands.centres_hz, new.bands.centres_hz[band])
         for ear in range(2):
             level_db = interpolated(old.compressor.level_db[ear], place) + shift_db
             new.compressor.level_db[ear, band] = min(max(level_db, 0.0), 139.0)
-            new.mpo.gain_db[ear, band] = interpolated(old.mpo.gain_db[ear], place)
+            new.mpo.gain_db[ear, band] = 0  # `hold_limited` has it
 
 
 @kernel
@@ -111,6 +123,7 @@ def take_over(state: Glide, hold: Hold, address: int) -> None:
                 limit_db += new.mpo.earphones_db[ear, band] - interpolated(old.mpo.earphones_db[ear], place)
                 limit_db += shift_db + old.calibration_db - new.calibration_db
             new.mpo.limits_db[ear, band] = min(max(limit_db, 0.0), NO_MPO_DB_SPL)
+    hold_limited(hold, old)
     hand_over(hold, old.known_db, hold, new.known_db, 0.0)
     hold_new_treble(hold, old, new)
     state.plan, state.fresh = address, 1
