@@ -26,7 +26,7 @@ from hearproc.dsp.machine.compiler import entry_point, inline, kernel
 from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, call_address, float_mode, set_float_mode
 from hearproc.dsp.machine.state import Count, Number, reader
 from hearproc.dsp.path.comparison import FITTED
-from hearproc.dsp.path.hold import ROWS, hand_over, let_go
+from hearproc.dsp.path.hold import ROWS, let_go
 from hearproc.dsp.path.level_guard import (
     BASS,
     LEFT,
@@ -42,7 +42,7 @@ from hearproc.dsp.path.level_guard import (
 )
 from hearproc.dsp.path.mpo import is_limiting, peak_limiting_db
 from hearproc.dsp.path.output import OutputStage, limit, limiting_db
-from hearproc.dsp.path.refit import carry_levels, hold_limited, hold_new_treble, plan_at, take_over
+from hearproc.dsp.path.refit import carry_levels, hand_over, plan_at, take_over
 
 _LEAST_GAIN = 0.05
 _QUIETEST = 1e-16
@@ -74,7 +74,7 @@ class Board(NamedTuple):
     every: int  # samples between two of its looks
     tones_db: Doubles3  # (programs, 2, points), of each one's own volume, bass, treble and balance
     first_db: Doubles3  # hold.TABLE, the main program's gains at the start
-    spare_db: Doubles3  # the same shape
+    more_db: Doubles2  # (2, points), for a hand-over
     turned_deg: Number  # lately
     output: OutputStage  # only its limiter is used
 
@@ -98,20 +98,21 @@ def _matching_db(board: Board, program: int) -> float:
 def _show_guard(board: Board, program: int) -> None:
     """That program is to be heard, with the fitting that it now has."""
     guard, old, new = guard_at(board.guard), chain_at(board.chains[board.heard]), chain_at(board.chains[program])
-    known_db, match_db = plan_at(new.fitting.glide.plan).known_db, _matching_db(board, program)
+    before, plan = plan_at(old.fitting.glide.plan), plan_at(new.fitting.glide.plan)
+    match_db = guard.match_db if program == board.heard else _matching_db(board, program)
     for ear in range(2):
-        for point in range(len(known_db[0])):
+        for point in range(len(plan.places)):
+            tone_db = board.tones_db[program, ear, point]
+            board.more_db[ear, point] = tone_db + match_db - board.tones_db[board.heard, ear, point] - guard.match_db
             for row in range(ROWS):
-                gain_db = known_db[ear, point, row] + board.tones_db[program, ear, point]
-                board.spare_db[ear, point, row] = guard.leads_db[ear, point, row]
-                guard.leads_db[ear, point, row] = gain_db - board.first_db[ear, point, row]
+                guard.leads_db[ear, point, row] = (
+                    plan.known_db[ear, point, row] + tone_db - board.first_db[ear, point, row]
+                )
     if program != board.heard:
-        hold_limited(old.fitting.hold, plan_at(old.fitting.glide.plan))
-        hand_over(old.fitting.hold, board.spare_db, new.fitting.hold, guard.leads_db, match_db - guard.match_db)
-        hold_new_treble(new.fitting.hold, plan_at(old.fitting.glide.plan), plan_at(new.fitting.glide.plan))
+        hand_over(old.fitting.hold, before, new.fitting.hold, plan, board.more_db)
         if not board.weights[program]:  # nobody has heard the gains that it would fade from
             new.fitting.glide.fresh, new.fitting.glide.fading = 0, 0
-            carry_levels(plan_at(old.fitting.glide.plan), plan_at(new.fitting.glide.plan))
+            carry_levels(before, plan)
         guard.match_db, board.heard, board.waiting = match_db, program, board.lag
     old.gauge.leading = 0
     new.gauge.guard, new.gauge.leading, guard.moving = board.guard, 1, 1
@@ -156,10 +157,8 @@ def deliver(board: Board, control: int, value: float) -> None:
         allow_louder(guard_at(board.guard), chain_at(board.chains[board.heard]).fitting.hold)
     elif control == Control.REFIT:
         for program in range(len(board.chains)):
-            fitting, plan = (
-                chain_at(board.chains[program]).fitting,
-                board.plans[program, int(value) % len(board.plans[0])],
-            )
+            fitting = chain_at(board.chains[program]).fitting
+            plan = board.plans[program, int(value) % len(board.plans[0])]
             old, new = plan_at(fitting.glide.plan), plan_at(plan)
             if old.lowering_ratio != new.lowering_ratio or old.lowering_start_hz != new.lowering_start_hz:
                 watch(guard_at(board.guard))  # it moves a sound to where the gain is another

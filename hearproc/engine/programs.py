@@ -114,7 +114,7 @@ class Programs:
             every=self.guard.every,
             tones_db=np.array([_tones_db(each) for each in engines]),
             first_db=self.main.fitted.plan.known_db + _tones_db(self.main)[..., None],
-            spare_db=np.full(TABLE, 0.0),
+            more_db=np.zeros(TABLE[:2]),
             turned_deg=number(),
             output=make_output(self.sample_rate, 0, 0, float(engines[0].chain.output.ceiling)),
         )

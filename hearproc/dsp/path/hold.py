@@ -33,6 +33,7 @@ class Hold(NamedTuple):
     ears_db: Doubles1  # (2,), a further gain for each
     holding: Count  # 0 only if those are all 0
     gains_db: Doubles2  # (2, points), what they come to at the present levels
+    none_db: Doubles2  # the same shape, always 0
     measured_db: Doubles2  # (2, octaves), gains of 0 dB or less
     measuring: Count  # 0 only if those are all 0
 
@@ -46,6 +47,7 @@ def make_hold(grid: Grid) -> Hold:
         ears_db=np.zeros(2),
         holding=count(),
         gains_db=np.zeros(TABLE[:2]),
+        none_db=np.zeros(TABLE[:2]),
         measured_db=np.zeros((2, len(OCTAVES_HZ))),
         measuring=count(),
     )
@@ -65,18 +67,6 @@ def look_up(state: Hold, places: Doubles1, levels_db: Doubles2, full_scale_db: f
         for point in range(len(places)):
             row = (interpolated(levels_db[ear], places[point]) - full_scale_db - LOWEST_DBFS) / ROW_DB
             state.gains_db[ear, point] = state.ears_db[ear] - interpolated(state.table_db[ear, point], row)
-
-
-@kernel
-def hand_over(old: Hold, old_db: Doubles3, new: Hold, new_db: Doubles3, more_db: float) -> None:
-    """The new gains, with `more_db`, start no higher than the old ones were heard. The holds may be the same."""
-    for ear in range(2):
-        for point in range(len(old_db[0])):
-            for row in range(ROWS):
-                heard_db = old_db[ear, point, row] - old.table_db[ear, point, row]
-                new.table_db[ear, point, row] = max(new_db[ear, point, row] + more_db - heard_db, 0.0)
-                new.kept_db[ear, point, row] = 0
-    new.holding = 1
 
 
 @kernel

@@ -7,13 +7,13 @@ import math
 from typing import NamedTuple
 
 from hearproc.dsp.controls import amplitude
-from hearproc.dsp.machine.arrays import Complex2, Doubles1, Doubles3, Real2, complex_zeros
+from hearproc.dsp.machine.arrays import Complex2, Doubles1, Doubles2, Doubles3, Real2, complex_zeros
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.state import Count, Number, count, number, reader
 from hearproc.dsp.machine.stored import Stored, stores
 from hearproc.dsp.path.compressor import Compressor
 from hearproc.dsp.path.fitting_bands import FittingBands
-from hearproc.dsp.path.hold import LOWEST_DBFS, ROW_DB, ROWS, Hold, hand_over, interpolated, release
+from hearproc.dsp.path.hold import LOWEST_DBFS, ROW_DB, ROWS, Hold, interpolated, release
 from hearproc.dsp.path.level_guard import RATE_DB_PER_S
 from hearproc.dsp.path.mpo import NO_MPO_DB_SPL, Mpo
 from hearproc.dsp.path.output import OutputStage
@@ -75,26 +75,22 @@ def _place(centres_hz: Doubles1, frequency_hz: float) -> float:
 
 
 @kernel
-def hold_limited(hold: Hold, plan: Plan) -> None:
-    """Before a hand-over. What the MPO takes off this sound, and off any near its level, is not heard either."""
-    for ear in range(2):
-        for point in range(len(plan.places)):
-            limited_db = -interpolated(plan.mpo.gain_db[ear], plan.places[point]) * plan.mpo.active
-            level_db = interpolated(plan.compressor.level_db[ear], plan.places[point]) - plan.bands.full_scale_db_spl
-            for row in range(ROWS):
-                softer_db = max(level_db - LOWEST_DBFS - ROW_DB * (row + 1), 0.0)
-                hold.table_db[ear, point, row] += max(limited_db - softer_db, 0.0)
+def hand_over(was: Hold, old: Plan, hold: Hold, new: Plan, more_db: Doubles2) -> None:
+    """The new gains, with `more_db` (2, points), start no higher than the old were heard. The holds may be the same.
 
-
-@kernel
-def hold_new_treble(hold: Hold, old: Plan, new: Plan) -> None:
-    """After a hand-over. What the old one left out, or lowered, counts as turned far down."""
+    What the MPO takes off this sound, and off any near its level, was not heard. Nor was treble that was left out.
+    """
     for ear in range(2):
-        for point in range(old.reach, new.reach):
+        for point in range(len(old.places)):
+            limited_db = -interpolated(old.mpo.gain_db[ear], old.places[point]) * old.mpo.active
+            level_db = interpolated(old.compressor.level_db[ear], old.places[point]) - old.bands.full_scale_db_spl
             for row in range(ROWS):
-                hold.table_db[ear, point, row] += max(
-                    old.known_db[ear, point, row] - old.calibration_db - _LEFT_OUT_DB, 0
-                )
+                gain_db = old.calibration_db + _LEFT_OUT_DB if old.reach <= point < new.reach else math.inf
+                gain_db = min(gain_db, old.known_db[ear, point, row]) - was.table_db[ear, point, row]
+                gain_db -= max(limited_db - max(level_db - LOWEST_DBFS - ROW_DB * (row + 1), 0.0), 0.0)
+                hold.table_db[ear, point, row] = max(new.known_db[ear, point, row] + more_db[ear, point] - gain_db, 0.0)
+                hold.kept_db[ear, point, row] = 0
+    hold.holding = 1
 
 
 @kernel
@@ -106,7 +102,7 @@ def carry_levels(old: Plan, new: Plan) -> None:
         for ear in range(2):
             level_db = interpolated(old.compressor.level_db[ear], place) + shift_db
             new.compressor.level_db[ear, band] = min(max(level_db, 0.0), 139.0)
-            new.mpo.gain_db[ear, band] = 0  # `hold_limited` has it
+            new.mpo.gain_db[ear, band] = 0  # `hand_over` has it
 
 
 @kernel
@@ -123,9 +119,7 @@ def take_over(state: Glide, hold: Hold, address: int) -> None:
                 limit_db += new.mpo.earphones_db[ear, band] - interpolated(old.mpo.earphones_db[ear], place)
                 limit_db += shift_db + old.calibration_db - new.calibration_db
             new.mpo.limits_db[ear, band] = min(max(limit_db, 0.0), NO_MPO_DB_SPL)
-    hold_limited(hold, old)
-    hand_over(hold, old.known_db, hold, new.known_db, 0.0)
-    hold_new_treble(hold, old, new)
+    hand_over(hold, old, hold, new, hold.none_db)
     state.plan, state.fresh = address, 1
 
 
