@@ -51,7 +51,7 @@ def live_run(sound: Path, osc_port: int) -> Iterator[list[str]]:
 
 
 def click_delays_ms(browser: Any, clicks: int) -> list[list[float]]:
-    """From a click on Mute until the output has faded to silence, and from the next click until it sounds again."""
+    """From a click on Mute until the output has faded to silence, and from one on Unmute until it sounds again."""
     loud_at: list[float] = []
     delays: list[list[float]] = [[], []]
     with closing(jack.Client("ear", no_start_server=True)) as ear:
@@ -67,7 +67,7 @@ def click_delays_ms(browser: Any, clicks: int) -> list[list[float]]:
         browser.execute_script(_NOTE_CLICKS)
         for click in range(2 * clicks):
             del loud_at[:-1]
-            find(browser, "#mute").click()
+            find(browser, "#unmute" if click % 2 else "#mute").click()
             time.sleep(0.7)
             heard_at = loud_at[1 if click % 2 else -1]
             delays[click % 2].append(1000 * heard_at - browser.execute_script("return clicked"))
