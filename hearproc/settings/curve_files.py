@@ -15,7 +15,8 @@ from hearproc.settings.text_files import read_text
 
 _NUMBER = r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?"
 _SEPARATORS = ";", "\t", r",\s", r"(?<=\d) +(?=[-+\d])", ",", r" +(?![ (\[])"
-_FREQUENCY = r"(f|freq|frequen\w*?)?[\W_]*(in )?(k?hz)?\W*"
+_FREQUENCY = r"(f|freq|frequen\w*?)?([\W_]*(in )?k?hz)*\W*"
+_UNIT = r"\W*(k?hz|db( ?spl)?|deg\w*|rad)?\W*"
 _PHASE = r"phase|\bdeg|\brad\b|°"
 _COMMENT = r"\s*(\*|#|%|!|//|;|\"[^\"]*\"\s*$)"
 
@@ -37,11 +38,13 @@ def _frequency_column(header: list[str]) -> int | None:
 
 
 def _header(lines: list[str], width: int) -> list[str]:
-    """A comment is one only if a cell of it says `frequency` or `Hz` and no more."""
+    """A comment is one only if a cell of it says `frequency` or `Hz` and no more. A row of units joins its names."""
     fitting = [(line, cells) for line in reversed(lines) if len(cells := _cells(line)) >= width]
     named = [cells for _, cells in fitting if _frequency_column(cells) is not None]
     plain = [cells for line, cells in fitting if len(cells) == width and not re.match(_COMMENT, line)]
-    return [*named, *plain, []][0][:width]
+    if len(plain) > 1 and all(re.fullmatch(_UNIT, cell) for cell in plain[0]):
+        return [f"{name} {unit}" for unit, name in zip(*plain[:2], strict=True)]
+    return [*named, *plain, []][0]
 
 
 def _level_columns(path: Path, header: list[str], across: int, width: int) -> list[int]:
@@ -51,7 +54,7 @@ def _level_columns(path: Path, header: list[str], across: int, width: int) -> li
         return [places[0] for places in ears.values()]
     if "raw" in names:
         return [names.index("raw")]
-    if len(levels := [index for index, name in enumerate(names) if name]) == 1:
+    if len(levels := [index for index, name in enumerate(names[:width]) if name]) == 1:
         return levels
     if width == 2 or (not header and width == 3 and path.suffix.lower() == ".frd"):
         return [int(not across)]
@@ -73,7 +76,11 @@ def read_curve(path: Path) -> tuple[np.ndarray, np.ndarray]:
     across = _frequency_column(header) or 0
     columns = [across, *_level_columns(path, header, across, width)]
     for row in rows:
-        if len(row) != width or not all(re.fullmatch(_NUMBER, row[column]) for column in columns):
+        if (
+            len(row) != width
+            or max(columns) >= width
+            or not all(re.fullmatch(_NUMBER, row[column]) for column in columns)
+        ):
             raise HearprocError(f"{path}: the row '{' '.join(row)}' does not hold a frequency and its levels in dB.")
     table = np.array([[float(row[column].replace(",", ".")) for column in columns] for row in rows])
     frequencies, which = np.unique(

@@ -29,6 +29,7 @@ FILES = {
     "footer.txt": "Frequency\tdB\tUnweighted\n"
     + rows("%.1f\t%.1f", HZ, DB)
     + "overall\t88.1 dB\n\nstored\t3/4/21, 9:05\n",
+    "units.csv": "frequency,right,left\n[kHz],[dB],[dB]\n" + rows("%g,%g,%g", HZ / 1000, DB, DB),
     "raw.csv": "frequency,error,raw,target\n" + rows("%.2f,%.2f,%.2f,%.2f", HZ, -DB, DB, 0 * DB),
     "twice.csv": rows("%.0f,%.2f", np.r_[HZ, HZ[30]], np.r_[DB, DB[30] + 0.1]),
     "phases.csv": "Hz,left phase,left dB,right phase,right dB\n" + rows("%g,%g,%g,%g,%g", HZ, PHASE, DB, PHASE, DB),
@@ -53,6 +54,12 @@ def test_files_that_name_an_ear_go_to_that_ear(tmp_path):
 def test_a_frequency_at_two_levels_is_named(tmp_path):
     (tmp_path / "a.csv").write_text("250,0\n630,1\n630,9\n4000,3\n")
     with pytest.raises(hearproc.HearprocError, match="630 Hz at two levels"):
+        at_3_khz(tmp_path / "a.csv")
+
+
+def test_an_ear_that_is_named_and_has_no_levels_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("frequency,left,right\n250,0,\n4000,3,\n")
+    with pytest.raises(hearproc.HearprocError, match="the row '250 0' does not hold"):
         at_3_khz(tmp_path / "a.csv")
 
 
