@@ -81,8 +81,9 @@ def hand_over(was: Hold, old: Plan, hold: Hold, new: Plan, more_db: Doubles2) ->
     What the MPO takes off this sound, and off any near its level, was not heard. Nor was treble that was left out.
     """
     for ear in range(2):
+        peaks_db = 20 * math.log10(max(old.mpo.excess[ear], 1.0))
         for point in range(len(old.places)):
-            limited_db = -interpolated(old.mpo.gain_db[ear], old.places[point]) * old.mpo.active
+            limited_db = (peaks_db - interpolated(old.mpo.gain_db[ear], old.places[point])) * old.mpo.active
             level_db = interpolated(old.compressor.level_db[ear], old.places[point]) - old.bands.full_scale_db_spl
             for row in range(ROWS):
                 gain_db = old.calibration_db + _LEFT_OUT_DB if old.reach <= point < new.reach else math.inf
