@@ -9,6 +9,10 @@ microphones:
   spacing_m: 0.018
   sofa: null
   receivers: []
+remote:
+  channel: null
+  mix: 1
+  plain: false
 feedback:
   enabled: null
 stft:
@@ -31,6 +35,8 @@ postfilter:
   enabled: true
   floor_db: -16
   keep_directions: true
+network:
+  weights: null
 stages: []
 fitting:
   rule: nal-r

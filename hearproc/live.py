@@ -93,7 +93,7 @@ class Live:
         if folder:
             check_new_folder(folder)
         source = None if input is None else open_input(Path(input), lineup)
-        inputs = max(max(each.microphones.channels) for each in lineup.configs.values())
+        inputs = max(max(each.inputs()) for each in lineup.configs.values())
         devices = (None if each is None else _text(each) for each in (device, output_device))
         route = choose_route(config, next(devices), next(devices), sample_rate, 0 if source else inputs)
         rate, marks = route.sample_rate, Marks(noise, interferers, looks)

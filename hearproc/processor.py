@@ -61,7 +61,7 @@ class Processor:
     def process(self, block: np.ndarray) -> np.ndarray:
         """(frames, channels) of floats with full scale at 1 → (frames, 2) float32, finite and limited.
 
-        `channels` is the highest of `microphones.channels`: 4 by default.
+        `channels` is the highest of `microphones.channels` and `remote.channel`: 4 by default.
         """
         block, channels = np.asarray(block), self._engine.channels
         if block.ndim != 2 or block.shape[1] != channels:

@@ -24,6 +24,7 @@ LAYERS = (
     ("listening",),
     ("web",),
     ("__init__",),
+    ("training",),
     ("cli",),
     ("__main__",),
 )
@@ -46,7 +47,8 @@ def wrong_imports(module, source):
         for name in names:
             package, _, inner = name.partition(".")
             own, other = part_of(module), part_of(inner)
-            if package in {"relative", *NEVER} or (
+            never = NEVER - ({"jax", "optax"} if own == "training" else set())
+            if package in {"relative", *never} or (
                 package == "hearproc" and other != own and RANKS[other] >= RANKS[own]
             ):
                 wrong.append(name)
@@ -69,7 +71,9 @@ def test_every_import_points_down():
         ("engine.core", "def late():\n from hearproc.files.sound import Source"),
         ("settings.config", "from hearproc import Processor"),
         ("settings.config", "from ..cli import main"),
-        ("cli.demo", "from tools.training import model"),
+        ("cli.demo", "from tools import benchmark"),
+        ("cli.train", "import jax"),
+        ("web.panel", "from hearproc.training import model"),
     ],
 )
 def test_an_import_that_points_up_is_caught(module, source):

@@ -67,7 +67,7 @@ def main() -> None:
     parser.add_argument("table", choices=TABLES)
     parser.add_argument("sets", nargs="+", type=Path, help="folders of scene folders")
     parser.add_argument("--until", type=float, default=600, metavar="S", help="leave out what comes later")
-    parser.add_argument("--weights", type=Path, default=SHIPPED, help="from tools/training")
+    parser.add_argument("--weights", type=Path, default=SHIPPED, help="from `hearproc train`")
     arguments, columns = parser.parse_args(), defaultdict(list)
     for folder in arguments.sets:
         if not (scenes := sorted(path.parent for path in folder.glob("*/scene.json"))):

@@ -24,6 +24,7 @@ from hearproc.cli import (
     live,
     process,
     simulate,
+    train,
     worn,
 )
 from hearproc.cli.messages import already_said, plain_errors, show_warnings_plainly
@@ -40,6 +41,7 @@ for _command in (
     simulate.simulate,
     evaluate.evaluate,
     compare.compare,
+    train.train,
     fitting.fitting,
     worn.worn,
     feedback.feedback,

@@ -12,6 +12,8 @@ from hearproc.errors import HearprocError
 if TYPE_CHECKING:
     from hearproc.engine.wiring.examination import Report
 
+_MOST = 16  # inputs among which a remote microphone is sought
+
 
 class Side(StrEnum):
     left = "left"
@@ -35,7 +37,8 @@ def check(
     """Measure each microphone's order, polarity, level and delay, and print the settings that put them right."""
     from hearproc.devices.listening import listening
     from hearproc.devices.routes import choose_route
-    from hearproc.engine.wiring.check import check_wiring
+    from hearproc.engine.wiring.check import check_wiring, gathered
+    from hearproc.engine.wiring.spare import find_remote
     from hearproc.files.offline import check_source
     from hearproc.files.sound import Source
 
@@ -45,18 +48,36 @@ def check(
     if inputs:
         check_source(source := Source(inputs), settings)
         say(f"Expecting speech from straight ahead, and then from the wearer's {side}.")
-        report = check_wiring(source.blocks(), settings.microphones, source.sample_rate, side, source.name)
+        rate, name = source.sample_rate, source.name
+        sound = gathered(source.blocks(), source.channels, rate)
     else:
         route, blocks = choose_route(settings, device, output_device, sample_rate), []
+        route = route._replace(channels=(max(route.channels[0], min(route.source.inputs, _MOST)), route.channels[1]))
         with listening(settings, route) as heard:
             for place in "straight ahead of the wearer", f"the wearer's {side}":
                 say(f"Speak for {duration:g} s from {place}, about a metre away.")
                 blocks.append(heard(duration + 1))
-        report = check_wiring(blocks, settings.microphones, route.sample_rate, side, route.source.name)
+        rate, name = route.sample_rate, route.source.name
+        sound = gathered(blocks, route.channels[0], rate)
+    report = check_wiring([sound], settings.microphones, rate, side, name)
+    remote = find_remote(sound, settings.microphones, rate)
     if as_json:
-        print(json.dumps(report._asdict() | {"microphones": [each._asdict() for each in report.microphones]}))
+        found = {"remote": remote and dict(zip(("channel", "lead_ms"), remote, strict=True))}
+        print(json.dumps(report._asdict() | {"microphones": [each._asdict() for each in report.microphones]} | found))
     else:
         _print_report(report)
+        _print_remote(remote, settings.remote.channel)
+
+
+def _print_remote(found: tuple[int, float] | None, configured: int | None) -> None:
+    if found:
+        channel, lead_ms = found
+        when = "before" if lead_ms >= 0 else "after"
+        print(f"Channel {channel} hears the talker too, {abs(lead_ms):.1f} ms {when} the ears do.")
+        if channel != configured:
+            print(f"If it is a remote microphone, put this in the config:\n\nremote:\n  channel: {channel}")
+    elif configured:
+        print(f"remote.channel is {configured}, but neither that nor another spare input hears the talker.")
 
 
 def _print_report(report: "Report") -> None:

@@ -28,7 +28,7 @@ def blinded_value(control: Control, value: float) -> float:
 
 def blinded_status(status: dict[str, Any]) -> dict[str, Any]:
     return status | {
-        **dict.fromkeys(("beamformer", "held_back_db", "refit_short_db")),
+        **dict.fromkeys(("beamformer", "remote", "held_back_db", "refit_short_db")),
         "levels_dbfs": status["levels_dbfs"] | dict.fromkeys(_EARS),
         "problems": {name: text for name, text in status["problems"].items() if name not in _EARS},
     }

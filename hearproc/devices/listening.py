@@ -17,7 +17,8 @@ from hearproc.settings.presets import revise
 @contextmanager
 def listening(config: Config, route: Route) -> Iterator[Callable[[float], np.ndarray]]:
     """A function that waits for so many seconds of the inputs, and returns them as (frames, channels)."""
-    engine = Engine(revise(config, {"beamformer.mode": "off", "stages": []}), route.sample_rate)
+    engine = Engine(revise(config, {"beamformer.mode": "off", "stages": [], "remote.channel": None}), route.sample_rate)
+    engine.channels = route.channels[0]  # the stream keeps as many as its engine takes
     stream = Stream(Programs({FIRST_NAME: engine}), route)
 
     def heard(duration_s: float) -> np.ndarray:

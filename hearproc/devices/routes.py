@@ -68,7 +68,7 @@ def choose_route(
         raise HearprocError(
             f"There is no audio device{f' {device}' if device else ''}: PortAudio finds none. {PLUG_IN}"
         )
-    inputs, outputs = max(config.microphones.channels) if inputs is None else inputs, max(config.output.channels)
+    inputs, outputs = max(config.inputs()) if inputs is None else inputs, max(config.output.channels)
     if not inputs:
         usual = [each for each in devices if each.number == portaudio().default.device[1] and each.outputs >= outputs]
         device, output_device = output_device or device or (str(usual[0].number) if usual else None), None
@@ -77,8 +77,9 @@ def choose_route(
     source = _find(device, devices, sources) if device else _default(devices, sources, inputs)
     sink = _find(output_device, devices, sinks) if output_device else source
     if source.inputs < inputs:
+        setting = "remote.channel" if config.remote.channel == inputs else "microphones.channels"
         raise HearprocError(
-            f"The device {source.name} has {source.inputs} inputs, but microphones.channels needs {inputs}. "
+            f"The device {source.name} has {source.inputs} inputs, but {setting} needs {inputs}. "
             f"Change that setting or the device. {_offer(devices, sources)}"
         )
     if sink.outputs < outputs:

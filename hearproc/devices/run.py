@@ -18,6 +18,7 @@ from hearproc.engine.guarding import LEVER_CONTROLS, WEARERS_CONTROLS
 from hearproc.engine.migrations import Snapshot
 from hearproc.engine.named_controls import as_set, control_value
 from hearproc.engine.programs import Programs, Refit
+from hearproc.engine.remote_link import RemoteLink
 from hearproc.engine.schedule import Event
 from hearproc.engine.wiring.findings import remedies
 from hearproc.engine.wiring.watch import Watch, faces
@@ -56,6 +57,7 @@ class LiveRun:
         self.load = LoadMeter(rate)
         self.stream = Stream(programs, route, period, sound, guarded=sound is None)
         self.watch = Watch(config, rate)
+        self.links = {engine: RemoteLink(engine) for engine in programs.engines}
         self.howls, self.howled_at_s = 0, -math.inf
         self.recorder: Recorder | None = None
         self.phase, self.trouble = Phase.PLAYING, ""  # the latter says why it is troubled, or was at the end

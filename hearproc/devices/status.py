@@ -49,6 +49,7 @@ def status_of(run: LiveRun) -> dict[str, Any]:
         "held_back_db": programs.guard.held_db(run.heard),
         "refit_short_db": programs.guard.short_db(run.heard),
         "beamformer": _beamformer(run.heard),
+        "remote": run.links[run.heard].status(),
         "running": run.phase == Phase.PLAYING,
         "error": run.trouble or None,
     }

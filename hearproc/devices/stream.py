@@ -115,7 +115,7 @@ class Stream:
         while (taped := self._read(self._link.taped)) < start + trip + 2 * self.period + len(WHISPER):
             time.sleep(0.005)
             self.check_alive()
-        channels = self._programs.config.microphones.channels
+        channels = sorted({channel for config in self._programs.configs.values() for channel in config.inputs()})
         heard = _since(self._link.tape, taped - len(WHISPER), taped)[:, np.array(channels) - 1]
         if looped := ", ".join(str(channels[column]) for column in looped_inputs(heard)):
             raise HearprocError(

@@ -19,6 +19,7 @@ from hearproc.dsp.path.fixed import Fixed
 from hearproc.dsp.path.gauge import Gauge
 from hearproc.dsp.path.inputs import Inputs
 from hearproc.dsp.path.output import OutputStage
+from hearproc.dsp.path.plain_remote import PlainRemote
 from hearproc.dsp.path.resample import Resampler
 from hearproc.dsp.path.stand_ins import StandIns
 from hearproc.dsp.path.stft import Stft
@@ -51,6 +52,7 @@ class Chain(NamedTuple):
     classic: Classic
     beamformer: Beamformer
     guide: Guide
+    plain_remote: PlainRemote
     stages: UserStages
     upper_band: UpperBand
     comparison: Comparison

@@ -116,6 +116,13 @@ class Control(IntEnum):
         key=Key("floor", ("d", "D"), 2),
         own=True,
     )
+    REMOTE_MIX = Row(
+        "From 0 for the head's microphones alone, to 1 for the remote microphone at its fullest.",
+        setting="remote.mix",
+        glide_per_s=5,
+        key=Key("remote", ("x", "X"), 0.1),
+        own=True,
+    )
     BASS_DB = Row(
         "Gain up to 250 Hz, which ends at 750 Hz.",
         -12,

@@ -4,14 +4,21 @@ from typing import NamedTuple
 
 from hearproc.dsp.machine.arrays import Complex2, Complex3, complex_zeros, group_count
 from hearproc.dsp.machine.compiler import inline, kernel
+from hearproc.dsp.machine.lanes import Lanes
 from hearproc.dsp.machine.stored import Stored, stores
 
 
-@stores(history=Stored("spectra", ring=True), reverberation=Stored("reverberation", ring=True))
+@stores(
+    history=Stored("spectra", ring=True),
+    reverberation=Stored("reverberation", ring=True),
+    remote=Stored("remote_frames", ring=True),
+)
 class Frames(NamedTuple):
     """The `whole` spectra, and `unprocessed`, have the zones above 8 kHz too. The others are their first zone."""
 
     stride: int  # hops between the filter's taps, and between two adaptations of a bin
+    analysed: Complex2  # `whole_microphones` itself, unless it has a remote microphone after them
+    remote: Complex2  # (groups, slots), a ring of that one; empty if there is none
     whole_microphones: Complex2
     microphones: Complex2  # (groups, microphones): the paper's y
     unprocessed: Complex2  # the front microphones, before any stage
@@ -22,13 +29,17 @@ class Frames(NamedTuple):
     ears: Complex2  # (groups, 2)
 
 
-def make_frames(bins: int, zones: int, microphones: int, filter_length: int, stride: int) -> Frames:
-    """A `filter_length` of 0 is for the modes with no convolutional filter."""
+def make_frames(
+    bins: int, zones: int, microphones: int, filter_length: int, stride: int, remote_slots: int = 0
+) -> Frames:
+    """A `filter_length` of 0 is for the modes with no convolutional filter. `remote_slots` is 0 or a power of two."""
     groups = group_count(bins)
     filtered = groups if filter_length else 0
     whole_microphones, whole_ears = complex_zeros(zones * groups, microphones), complex_zeros(zones * groups, 2)
     return Frames(
         stride=stride,
+        analysed=complex_zeros(zones * groups, microphones + 1) if remote_slots else whole_microphones,
+        remote=complex_zeros(groups * bool(remote_slots), remote_slots),
         whole_microphones=whole_microphones,
         microphones=whole_microphones[:groups],
         unprocessed=complex_zeros(zones * groups, 2),
@@ -38,6 +49,22 @@ def make_frames(bins: int, zones: int, microphones: int, filter_length: int, str
         whole_ears=whole_ears,
         ears=whole_ears[:groups],
     )
+
+
+@kernel
+def set_remote_apart(state: Frames, hop: int) -> None:
+    if len(state.remote):
+        microphones = len(state.microphones[0])
+        for group in range(len(state.analysed)):
+            for m in range(microphones):
+                state.whole_microphones[group, m] = state.analysed[group, m]
+        for group in range(len(state.remote)):
+            state.remote[group, hop & (len(state.remote[0]) - 1)] = state.analysed[group, microphones]
+
+
+@inline
+def remote_at(state: Frames, hop: int, group: int) -> Lanes:
+    return state.remote[group, hop & (len(state.remote[0]) - 1)]
 
 
 @kernel

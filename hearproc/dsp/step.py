@@ -10,7 +10,7 @@ from hearproc.dsp.control_table import Control
 from hearproc.dsp.controls import follow_schedule, glide
 from hearproc.dsp.feedback.canceller import NOT_FOUND, cancel_feedback, note_played
 from hearproc.dsp.feedback.shift import shift_treble
-from hearproc.dsp.frames import keep_unprocessed, remember
+from hearproc.dsp.frames import keep_unprocessed, remember, set_remote_apart
 from hearproc.dsp.machine.arrays import samples_at
 from hearproc.dsp.machine.compiler import entry_point, section
 from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, call_address, float_mode, set_float_mode
@@ -20,6 +20,7 @@ from hearproc.dsp.path.comparison import FITTED, compare, note_loudness
 from hearproc.dsp.path.gauge import gauge_input, gauge_output
 from hearproc.dsp.path.inputs import clipped_lately, map_channels
 from hearproc.dsp.path.output import apply_volume, limit
+from hearproc.dsp.path.plain_remote import mix_in_remote
 from hearproc.dsp.path.resample import outputs_due, push, resample
 from hearproc.dsp.path.stand_ins import fall_back, replace_faulty
 from hearproc.dsp.path.stft import analyse, exchange
@@ -55,14 +56,16 @@ def _protect_learning(chain: Chain, rearranged: bool) -> None:
 def _process_frame(chain: Chain, end: int) -> None:
     frames, controls, hop = chain.frames, chain.controls, end // chain.stft.hop
     glide(controls)
-    analyse(chain.stft, end, frames.whole_microphones)
-    gauge_input(chain.gauge, chain.fitting.hold, frames.whole_microphones)
+    analyse(chain.stft, end, frames.analysed)
+    set_remote_apart(frames, hop)
+    gauge_input(chain.gauge, chain.fitting.hold, frames.whole_microphones, chain.inputs.worn)
     _protect_learning(chain, replace_faulty(chain.stand_ins, controls, frames))
     keep_unprocessed(frames)
     run_stages(chain.stages.microphones, frames.microphones, frames.microphones)
     remember(frames, hop)
     call_address(chain.enhance, (chain, hop))
     run_stages(chain.stages.beamformer, frames.microphones, frames.ears)
+    mix_in_remote(chain.plain_remote, frames, hop, controls.current[Control.REMOTE_MIX], controls.hop_s)
     run_stages(chain.stages.ears, frames.microphones, frames.ears)
     fall_back(chain.stand_ins, frames.microphones, frames.ears, controls.current[Control.CAUTIOUS])
     follow_lower_band(chain.upper_band, frames)

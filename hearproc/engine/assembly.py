@@ -17,6 +17,7 @@ from hearproc.dsp.feedback.shift import make_shift
 from hearproc.dsp.frames import make_frames
 from hearproc.dsp.guided.beamformer import START_WEIGHT as GUIDED_START_WEIGHT
 from hearproc.dsp.guided.beamformer import Guide, Pace, make_guide
+from hearproc.dsp.guided.remote_path import SPAN
 from hearproc.dsp.machine.compiler import part
 from hearproc.dsp.machine.state import absent, count
 from hearproc.dsp.paper.beamformer import START_WEIGHT, Beamformer, make_beamformer
@@ -27,6 +28,7 @@ from hearproc.dsp.path.fixed import Fixed, make_fixed
 from hearproc.dsp.path.gauge import make_gauge
 from hearproc.dsp.path.inputs import make_inputs
 from hearproc.dsp.path.output import make_output
+from hearproc.dsp.path.plain_remote import make_plain_remote
 from hearproc.dsp.path.resample import make_resamplers
 from hearproc.dsp.path.stand_ins import make_stand_ins
 from hearproc.dsp.path.stft import MOST_ZONES, Grid, make_stft
@@ -35,7 +37,6 @@ from hearproc.dsp.path.user_stages import UserStages
 from hearproc.engine.acoustics import acoustics_of
 from hearproc.engine.fixed_beams import backward_cardioids, cardioids, superdirective
 from hearproc.engine.plans import Pinned
-from hearproc.engine.weights import read_weights
 from hearproc.settings.config import Config
 
 _ADAPTIVE_MODES = {"guided": GUIDED, "calibrated": CALIBRATED, "non-adaptive": CALIBRATED}
@@ -75,6 +76,7 @@ def guide_of(config: Config, weights: Mapping[str, np.ndarray]) -> Guide:
         postfilter=postfilter.enabled,
         keep_directions=postfilter.keep_directions,
         keep_surroundings=config.beamformer.suppress == "for-speech",
+        remote=config.remote_use() == "guided",
     )
 
 
@@ -107,39 +109,45 @@ def _beamformer_of(config: Config) -> Beamformer:
     if settings.mode not in _ADAPTIVE_MODES:
         return absent(Beamformer)
     start_weight = GUIDED_START_WEIGHT if settings.mode == "guided" else START_WEIGHT
-    microphones = len(config.microphones.channels)
-    return make_beamformer(bins, microphones, settings.filter_length, settings.prediction_delay, start_weight)
+    return make_beamformer(
+        bins, config.filtered_microphones(), settings.filter_length, settings.prediction_delay, start_weight
+    )
 
 
-def assemble(config: Config, sample_rate: int, stages: UserStages, fitted: Pinned) -> tuple[Chain, int]:
+def assemble(
+    config: Config, sample_rate: int, weights: Mapping[str, np.ndarray], stages: UserStages, fitted: Pinned
+) -> tuple[Chain, int]:
     """A chain that has heard nothing yet, and its delay in samples at `sample_rate`."""
     grid, frequencies, channels = grid_of(config, sample_rate), bin_frequencies(config), config.microphones.channels
     settings, waits = config.beamformer, config.microphones.delay_samples(sample_rate)
     inward, outward, delay = make_resamplers(sample_rate, grid.zones * RATE, 2 * grid.zones * grid.hop)
-    mode = _ADAPTIVE_MODES.get(settings.mode, FIXED)
+    mode, inputs = _ADAPTIVE_MODES.get(settings.mode, FIXED), [channel - 1 for channel in config.inputs()]
+    remotes, microphones = len(inputs) - len(channels), config.filtered_microphones()
+    remote_slots = max(SPAN // grid.hop, 1) if len(inputs) > microphones else 0
     taps, stride = 0 if mode == FIXED else settings.filter_length, settings.tap_spacing_samples // grid.hop
     cancelling, (enhance, prepare) = config.feedback.enabled, compiled_mode(config)
-    canceller = make_canceller(sample_rate, len(channels)) if cancelling else absent(Canceller)
+    canceller = make_canceller(sample_rate, len(inputs)) if cancelling else absent(Canceller)
     chain = Chain(
         mode=mode,
         enhance=enhance,
         prepare=prepare,
         clock=count(),
         controls=make_controls(grid.hop / RATE, configured_controls(config)),
-        inputs=make_inputs([channel - 1 for channel in channels], config.microphones.gains(), waits, sample_rate),
+        inputs=make_inputs(inputs, config.microphones.gains() + [1] * remotes, waits + [0] * remotes, sample_rate),
         canceller=canceller,
         adapt=part(adapt_canceller, "the feedback canceller").address if cancelling else 0,
         adaptation=make_adaptation(sample_rate, len(canceller.taps)) if cancelling else absent(Adaptation),
         howl=make_howl_guard(),
         shift=make_shift(frequencies, grid.hop / RATE),
         inward=inward,
-        stft=make_stft(grid, len(channels)),
+        stft=make_stft(grid, len(inputs)),
         stand_ins=make_stand_ins(len(channels), across=mode == GUIDED),
-        frames=make_frames(len(frequencies), grid.zones, len(channels), taps, stride),
+        frames=make_frames(len(frequencies), grid.zones, microphones, taps, stride, remote_slots),
         fixed=_fixed_of(config),
         classic=_classic_of(config),
         beamformer=_beamformer_of(config),
-        guide=guide_of(config, read_weights()) if mode == GUIDED else absent(Guide),
+        guide=guide_of(config, weights) if mode == GUIDED else absent(Guide),
+        plain_remote=make_plain_remote(config.remote_use() == "plain"),
         stages=stages,
         upper_band=make_upper_band(frequencies),
         comparison=make_comparison(grid),

@@ -15,6 +15,7 @@ from hearproc.engine.assembly import assemble, bin_frequencies, grid_of
 from hearproc.engine.plans import Pinned, compiled_refit, plan_of
 from hearproc.engine.schedule import Event, as_events, as_table
 from hearproc.engine.stages import StageSet
+from hearproc.engine.weights import weights_of
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.settings.config import Config, coefficient_count
 
@@ -37,8 +38,9 @@ class Engine:
                 f"The sample rate is {sample_rate!r}, but must be a whole number from {LOWEST_RATE} to {HIGHEST_RATE}."
             )
         self.config, self.sample_rate = config, int(sample_rate)
-        self.channels = max(config.microphones.channels)
+        self.channels = max(config.inputs())
         self.bins, self.grid = len(bin_frequencies(config)), grid_of(config, self.sample_rate)
+        self.weights = weights_of(config)
         self.stages = StageSet(config, bin_frequencies(config))
         self.step = compiled_step()
         self._call = self.step.ctypes
@@ -46,7 +48,8 @@ class Engine:
 
     def reset(self) -> None:
         self.fitted = plan_of(self.config, self.grid)
-        chain, self.latency_samples = assemble(self.config, self.sample_rate, self.stages.fresh(), self.fitted)
+        stages = self.stages.fresh()
+        chain, self.latency_samples = assemble(self.config, self.sample_rate, self.weights, stages, self.fitted)
         self.adopt(chain)
         self._load_lowering(self.config)
 

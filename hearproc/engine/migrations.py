@@ -59,8 +59,20 @@ def _from_3(state: Snapshot) -> None:
     old["surroundings_shares"] = np.zeros((48, 1), np.float32)
 
 
+def _from_4(state: Snapshot) -> None:
+    """There were fewer features and more masks, and the surroundings had a share beside the candidates' weights."""
+    old = state.arrays
+    if "decision_features" in old:
+        old["decision_features"] = np.pad(old["decision_features"], ((0, 0), (0, 1), (0, 0)))
+    if "decision_masks" in old:
+        old["decision_masks"] = old["decision_masks"][:, :2]
+    shares = old.pop("surroundings_shares", np.float32(0))
+    for name in old.keys() & {"candidate_weights", "decision_weights"}:
+        old[name] = (1 - shares) * old[name] + shares * np.array([0, 0, 0, 0, 1], np.float32)
+
+
 # Each changes a state in place, to the next version.
-_STEPS: tuple[Callable[[Snapshot], None], ...] = (_from_1, _from_2, _from_3)
+_STEPS: tuple[Callable[[Snapshot], None], ...] = (_from_1, _from_2, _from_3, _from_4)
 VERSION = len(_STEPS) + 1
 
 

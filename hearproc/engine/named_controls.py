@@ -78,6 +78,7 @@ def idle_controls(config: Config) -> dict[str, str]:
     unguided = () if mode == "guided" else ("floor_db", "look_deg", "yaw_deg", "automatic")
     fixed = () if mode in ("guided", "calibrated") else ("time_constant_s", "p", "interferer_gain_db", "period")
     idle = {} if config.postfilter.enabled else {"floor_db": "The post-filter is off."}
+    idle |= {} if config.remote_use() in ("guided", "plain") else {"remote_mix": "No remote microphone is mixed in."}
     return idle | dict.fromkeys(unguided + fixed, f"It does nothing in the mode {mode}.")
 
 

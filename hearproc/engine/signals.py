@@ -5,9 +5,9 @@ import numpy as np
 from hearproc.dsp.chain import CALIBRATED, GUIDED
 from hearproc.dsp.feedback.canceller import NOT_FOUND
 from hearproc.dsp.guided.attention import STEP_DEG
-from hearproc.dsp.guided.candidates import CANDIDATES, LEARNT, SHARPENED, SHELTERED, UNPROCESSED
-from hearproc.dsp.guided.network import DIRECTIONS, SCENES
+from hearproc.dsp.guided.candidates import CANDIDATES, LEARNT, SHARPENED, SHELTERED
 from hearproc.dsp.guided.postfilter import TALKER_MASK
+from hearproc.dsp.guided.sizes import DIRECTIONS, SCENES
 from hearproc.dsp.machine.arrays import complex_bins, real_bins
 from hearproc.dsp.path.stft import windows
 from hearproc.engine.assembly import bin_frequencies
@@ -36,6 +36,7 @@ def read_signals(engine: Engine, fitting_hz: np.ndarray | None = None) -> dict[s
         "ears": ears,
         "mask": talker_mask(engine),
         "gains": _gains(engine),
+        "remote_gains": _remote_gains(engine),
         **{name: np.array(value) for name, value in scene_of(engine).items()},
         "rtf": rtf / first,
         "filters": spatial_filters(engine).astype(np.complex64),
@@ -57,8 +58,9 @@ def scene_of(engine: Engine) -> dict[str, float]:
     guide = engine.chain.guide
     if engine.chain.mode != GUIDED:
         return dict.fromkeys([*SCENES, "focus"], np.nan)
-    focus = float(guide.surroundings.focus) if _adds_surroundings(engine) else 1.0
-    return dict(zip(SCENES, (guide.network.scenes * guide.loudness.spatial).tolist(), strict=True)) | {"focus": focus}
+    focus = float(guide.surroundings.focus) if guide.surroundings.passing and not guide.postfilter.overruled else 1.0
+    chances = 0.5 + 0.5 * np.tanh(guide.network.context.judgements[0, : len(SCENES)].astype(float) / 2)
+    return dict(zip(SCENES, (chances * guide.loudness.spatial).tolist(), strict=True)) | {"focus": focus}
 
 
 def talker_mask(engine: Engine) -> np.ndarray:
@@ -74,14 +76,14 @@ def tracked_rtf(engine: Engine) -> np.ndarray:
     """(bins, microphones), at any scale. Zero in the modes that track none."""
     chain = engine.chain
     if chain.mode not in (GUIDED, CALIBRATED):
-        return np.zeros((engine.bins, len(chain.inputs.columns)), np.complex64)
+        return np.zeros((engine.bins, engine.config.filtered_microphones()), np.complex64)
     rtf = chain.guide.target.rtf if chain.mode == GUIDED else chain.beamformer.calibration.rtfs[:, 0]
     return complex_bins(rtf, engine.bins)
 
 
 def spatial_filters(engine: Engine) -> np.ndarray:
     """(bins, 2, microphones). When guided, the mean of the candidates' by their weights, with no gain."""
-    chain, front = engine.chain, np.eye(2, len(engine.chain.inputs.columns), dtype=np.complex64)
+    chain, front = engine.chain, np.eye(2, engine.config.filtered_microphones(), dtype=np.complex64)
     if chain.mode != GUIDED:
         lanes = chain.beamformer.lcmp.filters if chain.mode == CALIBRATED else chain.fixed.filters
         filters = complex_bins(lanes, engine.bins) if len(lanes) else np.tile(front, (engine.bins, 1, 1))
@@ -89,27 +91,26 @@ def spatial_filters(engine: Engine) -> np.ndarray:
     beams = complex_bins(chain.guide.candidates.filters, engine.bins)
     filters, weights = np.tile(front, (engine.bins, CANDIDATES, 1, 1)), _candidate_weights(engine)
     filters[:, : SHELTERED + 1], filters[:, SHARPENED] = beams, beams[:, LEARNT]
-    return np.einsum("fk,fkem->fem", weights / weights.sum(axis=1, keepdims=True), filters)
+    return np.einsum("fk,fkem->fem", weights / (weights.sum(axis=1, keepdims=True) + 1e-12), filters)
 
 
 def _gains(engine: Engine) -> np.ndarray:
     if engine.chain.mode == GUIDED:
-        return _candidate_weights(engine).sum(axis=1)
+        return _candidate_weights(engine).sum(axis=1) + _remote_gains(engine)
     gains = engine.chain.classic.gains
     return real_bins(gains, engine.bins) if len(gains) else np.ones(engine.bins, np.float32)
 
 
-def _adds_surroundings(engine: Engine) -> bool:
-    return len(engine.chain.guide.surroundings.shares) > 0 and not engine.chain.guide.postfilter.overruled
+def _remote_gains(engine: Engine) -> np.ndarray:
+    guide = engine.chain.guide
+    if not len(guide.remote.weights):
+        return np.zeros(engine.bins, np.float32)
+    return real_bins(guide.bands.shares, engine.bins) @ guide.remote.weights[:, 0]
 
 
 def _candidate_weights(engine: Engine) -> np.ndarray:
     guide = engine.chain.guide
-    shares = real_bins(guide.bands.shares, engine.bins)
-    weights = shares @ guide.postfilter.weights
-    if _adds_surroundings(engine):
-        weights += shares @ guide.surroundings.shares * (np.eye(CANDIDATES, dtype=np.float32)[UNPROCESSED] - weights)
-    return weights
+    return real_bins(guide.bands.shares, engine.bins) @ guide.postfilter.weights
 
 
 def _levels_dbfs(engine: Engine, spectrum: np.ndarray) -> np.ndarray:

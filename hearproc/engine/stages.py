@@ -11,7 +11,7 @@ from hearproc.settings.config import Config
 
 class StageSet:
     def __init__(self, config: Config, frequencies_hz: np.ndarray) -> None:
-        bins, microphones, faults = len(frequencies_hz), len(config.microphones.channels), count()
+        bins, microphones, faults = len(frequencies_hz), config.filtered_microphones(), count()
         hop_s, loaded, places = config.stft.hop_samples / RATE, {}, {}
         for place in UserStages._fields:
             here = [number for number, stage in enumerate(config.stages) if stage.place == place]

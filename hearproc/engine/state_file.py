@@ -19,6 +19,7 @@ from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE, Engine
 from hearproc.engine.migrations import VERSION, Snapshot, migrated
 from hearproc.engine.schedule import Event, checked_event
 from hearproc.engine.state_archive import FORMAT, read_arrays, read_header, write_snapshot
+from hearproc.engine.weights import fingerprint
 from hearproc.errors import HearprocError
 from hearproc.settings.config import Config
 from hearproc.settings.presets import stored_config
@@ -27,6 +28,7 @@ _LATEST_SAMPLE = 2**44
 _SPARE_BYTES = 2**26  # for what an earlier format stored and this one does not
 _FITTING = "fitting", "levels", "output.ceiling_dbfs"
 _OF_ONE_FITTING = "refit_"  # how the names start of what means nothing to another fitting
+_OF_ONE_NETWORK = "network_"  # and to other weights
 
 # The settings that give the stored arrays their meaning.
 _MUST_MATCH = (
@@ -78,6 +80,7 @@ def snapshot(engine: Engine, more_events: Iterable[Event] = ()) -> Snapshot:
         "sample_rate": engine.sample_rate,
         "clock": engine.clock,
         "config": engine.config.model_dump(mode="json"),
+        "weights": fingerprint(engine.weights),
         "controls": {
             control.name.lower(): [None if math.isnan(x) else x for x in pair]
             for control, *pair in zip(Control, controls.wanted, controls.current, strict=True)
@@ -130,11 +133,13 @@ def restore(engine: Engine, state: Snapshot, origin: Path) -> None:
 
     saved = stored_config(header["config"], origin)
     rates = [
-        (rate, grid_of(config, rate).zones)
+        (rate, grid_of(config, rate).zones, len(config.inputs()))
         for config, rate in ((saved, header["sample_rate"]), (engine.config, engine.sample_rate))
     ]
     if any(setting(saved) != setting(engine.config) for setting in map(attrgetter, _FITTING)):
         arrays = {name: array for name, array in arrays.items() if not name.startswith(_OF_ONE_FITTING)}
+    if header.get("weights") != fingerprint(engine.weights):
+        arrays = {name: array for name, array in arrays.items() if not name.startswith(_OF_ONE_NETWORK)}
     arrays = _usable_arrays(engine, arrays, with_rings=rates[0] == rates[1])
     clock, faults = here(int(header["clock"])), {name: int(header["faults"].get(name, 0)) for name in engine.faults()}
     if not all(0 <= count < _LATEST_SAMPLE for count in (clock, *faults.values())):
@@ -162,7 +167,10 @@ def restore(engine: Engine, state: Snapshot, origin: Path) -> None:
 def _check_fit(engine: Engine, saved: Config, path: Path) -> None:
     def settings(config: Config) -> dict[str, Any]:
         stages = [Path(stage.source).name for stage in config.stages]
-        return {key: attrgetter(key)(config) for key in _MUST_MATCH} | {"stages": stages}
+        return {key: attrgetter(key)(config) for key in _MUST_MATCH} | {
+            "stages": stages,
+            "a remote microphone in the paper's filter": config.remote_use() == "paper",
+        }
 
     then, now = settings(saved), settings(engine.config)
     if differences := [f"{key} was {then[key]} and is now {now[key]}" for key in now if then[key] != now[key]]:

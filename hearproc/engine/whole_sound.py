@@ -22,7 +22,7 @@ _BATCH_VALUES = 2**20
 
 def fit_whole_sound(engine: Engine, blocks: Blocks, marks: Marks) -> None:
     """Give `engine` the filter that is best for the whole sound, and freeze it."""
-    settings, microphones = engine.config.beamformer, len(engine.config.microphones.channels)
+    settings, microphones = engine.config.beamformer, engine.config.filtered_microphones()
     if not periods(marks):
         raise HearprocError(
             "The non-adaptive beamformer needs marks of calibration intervals, such as --noise 0:1 --interferer 1:2."

@@ -63,6 +63,10 @@ def trace(scene: Scene, config: Config, marks: Marks, *, with_components: bool =
     config, hop = beamformer_only(config), config.stft.hop_samples
     if scene.mix.shape[1] < max(config.microphones.channels):
         raise HearprocError(f"{scene.folder} has {scene.mix.shape[1]} microphones. Set microphones.channels to match.")
+    if scene.mix.shape[1] < (config.remote.channel or 0):
+        raise HearprocError(
+            f"{scene.folder} has no channel {config.remote.channel} for remote.channel. Simulate it with `remote`."
+        )
     engine = prepare(config, RATE, marks, duration_s=len(scene.mix) / RATE, blocks=lambda: [scene.mix])
     sounds = {"mix": scene.mix} | (scene.components if with_components else {})
     engines = {name: engine if name == "mix" else _shadow(engine) for name in sounds}
@@ -82,7 +86,7 @@ def trace(scene: Scene, config: Config, marks: Marks, *, with_components: bool =
             active = [x for x, t in zip(truths, scene.targets, strict=True) if t.active_s[0] <= now < t.active_s[1]]
             truth = active[0] if active and engine.chain.mode != FIXED else None
             times.append(now)
-            angles.append(np.nan if truth is None else hermitian_angle(tracked_rtf(engine), truth))
+            angles.append(np.nan if truth is None else hermitian_angle(tracked_rtf(engine)[:, : len(columns)], truth))
             if engine.chain.mode == GUIDED:
                 masks.append(talker_mask(engine))
                 directions.append(float(engine.chain.guide.attention.talker_deg))
@@ -97,7 +101,7 @@ def trace(scene: Scene, config: Config, marks: Marks, *, with_components: bool =
 def _beam_pattern(engine: Engine) -> np.ndarray:
     """The gain of the spatial filters for a plane wave on the head model, over the front microphones'."""
     vectors = steering_vectors(head_of(engine.config), bin_frequencies(engine.config), PATTERN_AZIMUTHS_DEG)
-    filters = spatial_filters(engine)
+    filters = spatial_filters(engine)[..., : vectors.shape[-1]]
     return decibels((abs(vectors @ filters.conj().mT) ** 2).sum(axis=2), (abs(vectors[..., :2]) ** 2).sum(axis=2))
 
 
@@ -129,8 +133,9 @@ def _alike(ours: np.ndarray, output: np.ndarray) -> bool:
 def recognise_preset(scene: Scene, output: np.ndarray) -> str | None:
     """The one that gives `output` with no further settings, if any does."""
     start, names = scene.mix[: scene.start + _RECOGNISED_S * RATE], sorted(set(preset_names()) - {"paper", "bypass"})
-    for name in names if start.shape[1] >= 4 else ():
-        if _alike(enhance_array(load_config(name), start, Marks())[: -RATE // 4], output):
+    for name, config in zip(names, map(load_config, names), strict=True):
+        fits = max(config.inputs()) <= start.shape[1]
+        if fits and _alike(enhance_array(config, start, Marks())[: -RATE // 4], output):
             return name
     return None
 

@@ -40,7 +40,7 @@ def run_loop(engine: Engine, sound: np.ndarray, paths: Sequence[tuple[int, np.nd
     for start in range(0, len(sound), driver):
         end, path = min(start + driver, len(sound)), [each for since, each in paths if since <= start][-1]
         ears[start:end] = engine.run(heard[start:end].clip(-1, 1))
-        for m, channel in enumerate(engine.config.microphones.channels):
+        for m, channel in enumerate(engine.config.inputs()[: path.shape[1]]):
             heard[start + driver : end + driver + len(path) - 1, channel - 1] += np.convolve(
                 ears[start:end, m % 2], path[:, m]
             )

@@ -45,7 +45,7 @@ class _Summary(BaseModel):
 
 def early_part(response: np.ndarray) -> np.ndarray:
     """The direct sound and the 50 ms after it."""
-    envelope = abs(response).max(axis=1)
+    envelope = abs(response[:, : max(response.shape[1] // 2 * 2, 1)]).max(axis=1)  # an odd one out is a remote
     return response[: np.argmax(envelope > envelope.max() / 2) + round(_EARLY_S * RATE)]
 
 

@@ -112,6 +112,11 @@ def check_source(source: Source, config: Config) -> None:
             f"{len(channels)} microphones to channels {list(channels)}. Set microphones.channels, or pass one file "
             "per pair or per microphone."
         )
+    if source.channels < (config.remote.channel or 0):
+        raise HearprocError(
+            f"{source.name} has {source.channels} channels, but remote.channel is {config.remote.channel}. "
+            "Pass the remote microphone's file after the others, or use a config without one."
+        )
     check_rate(source.name, source.sample_rate)
 
 
@@ -141,7 +146,7 @@ def _check_outputs(
 def _warn_of_unused_files(source: Source, config: Config) -> None:
     first = 1
     for path, (channels, _) in zip(source.paths, source.kinds, strict=True):
-        if not any(first <= channel < first + channels for channel in config.microphones.channels):
+        if not any(first <= channel < first + channels for channel in config.inputs()):
             message = (
                 f"{path} is not used: several inputs are read side by side as one sound, and microphones.channels "
                 "takes none of this one's. To process each on its own, give their folder."

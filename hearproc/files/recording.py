@@ -19,6 +19,7 @@ from hearproc.engine.atomic import write_text
 from hearproc.engine.core import Engine
 from hearproc.engine.programs import FIRST_NAME, Programs
 from hearproc.engine.schedule import Event, checked_event
+from hearproc.engine.weights import fingerprint
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.growing_wav import GrowingWav
 from hearproc.files.sound import Source, make_folder
@@ -86,8 +87,9 @@ class Recorder:
         if programs.clock:
             state_file.save_state(programs.main, folder / _STATE)
         header = {"latency_samples": programs.latency_samples, "programs": self._names, "main": self._main}
+        weights = {name: fingerprint(each.weights) for name, each in zip(self._names, programs.engines, strict=True)}
         self._events = (folder / _EVENTS).open("wb", buffering=0)
-        self._log({"format": _FORMAT, "version": VERSION, **header, "owned": programs.owned})
+        self._log({"format": _FORMAT, "version": VERSION, **header, "owned": programs.owned, "weights": weights})
         for sample, control, value in programs.planned:
             self._log({"sample": sample, "control": control.name.lower(), "value": value, "planned": True})
         self._log_events(programs.pending_events())
@@ -160,6 +162,7 @@ class Contents(NamedTuple):
     refits: dict[int, Config]
     refitted: dict[int, str]  # the program that each is for
     owned: dict[str, list[str]]
+    weights: dict[str, str | None]  # the fingerprint of each program's, where the recording has them
 
 
 def read_contents(folder: Path) -> Contents:
@@ -186,7 +189,9 @@ def read_contents(folder: Path) -> Contents:
             refitted[number] = name = next((name for name in names if fittings[name].exists()), names[main])
             sources[number] = stored_config(read_yaml_mapping(fittings[name]), fittings[name])
         owned = {name: [key for key in OWNABLE if key in header.get("owned", {}).get(name, ())] for name in names}
-        return Contents(configs, names[main], events, planned, sources, refitted, owned)
+        return Contents(
+            configs, names[main], events, planned, sources, refitted, owned, dict(header.get("weights", {}))
+        )
     except HearprocError:
         raise
     except (OSError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -196,8 +201,12 @@ def read_contents(folder: Path) -> Contents:
 def open_recording(folder: Path) -> tuple[Programs, Source]:
     """The programs as they were when the recording began, with every event scheduled, and the recorded input."""
     source = Source([folder / "input.wav"])
-    configs, main, events, planned, refits, refitted, owned = read_contents(folder)
+    configs, main, events, planned, refits, refitted, owned, weights = read_contents(folder)
     engines = {name: Engine(config, source.sample_rate) for name, config in configs.items()}
+    for name, engine in engines.items():
+        if weights.get(name) not in (None, now := fingerprint(engine.weights)):
+            message = f"Program {name} was recorded with the weights {weights[name]}, and is replayed with {now}."
+            warnings.warn(message, HearprocWarning, stacklevel=2)
     if (folder / _STATE).exists():
         state_file.load_state(engines[main], folder / _STATE)
     engines[main].replace_events(event._replace(sample=engines[main].clock + event.sample) for event in planned)

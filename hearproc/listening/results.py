@@ -16,7 +16,7 @@ from hearproc.listening.statistics import Estimate, Srts, differences, estimate
 
 PAGE = "results.html"
 _SHARED = {"noise", "digits", "level_db_spl", "t60_s", "sofa", "target_response"}
-_PROCESSING = {"stft", "beamformer", "postfilter", "stages"}
+_PROCESSING = {"stft", "beamformer", "postfilter", "network", "remote", "stages"}
 
 
 class Listener(NamedTuple):

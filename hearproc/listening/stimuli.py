@@ -24,12 +24,12 @@ _BEFORE_S, _GAP_S, _AFTER_S, _FADE_S = 0.7, 0.15, 0.4, 0.2
 _ROOM_S = 0.25  # for the last unheard digit to die away
 
 
-def _in_the_simulation(config: Config) -> Config:
-    """Without what corrects a real device's microphones."""
+def _in_the_simulation(config: Config, worn: int) -> Config:
+    """Without what corrects a real device's microphones. A remote one comes after the `worn` ones."""
     microphones = dict.fromkeys(("trims_db", "inverted", "delays_ms"), ())
     channels = list(range(1, len(config.microphones.channels) + 1))
     changes = {"microphones": microphones | {"channels": channels}, "feedback.enabled": False}
-    return revise(config, changes | {"levels.microphones": None})
+    return revise(config, changes | {"levels.microphones": None, "remote.channel": config.remote.channel and worn + 1})
 
 
 def _studio(design: Design, microphones: int) -> Studio:
@@ -37,8 +37,9 @@ def _studio(design: Design, microphones: int) -> Studio:
         "duration_s": _NOISE_S,
         "room": {"t60_s": design.t60_s, "microphones": microphones},
         "sofa": design.sofa,
+        "remote": {} if any(each.remote.channel for each in design.conditions.values()) else None,
         "receivers": design.receivers,
-        "targets": [{"azimuth_deg": 0, "active_s": (0, _NOISE_S)}],
+        "targets": [{"azimuth_deg": 0, "distance_m": _DISTANCE_M, "active_s": (0, _NOISE_S)}],
         "babble": {
             "talkers": len(design.noise_responses) or _COMPETITORS,
             "speech": design.babble,
@@ -55,16 +56,13 @@ class Stimuli:
     def __init__(self, design: Design) -> None:
         self.talkers = load_digits(design.digits, keep_levels=design.keep_levels)
         every = design.conditions.values()
+        self._level_db_spl, needed = design.level_db_spl, max(len(each.microphones.channels) for each in every)
         self._configs = {
-            name: _in_the_simulation(within_limits(each, every)) for name, each in design.conditions.items()
+            name: _in_the_simulation(within_limits(each, every), needed) for name, each in design.conditions.items()
         }
-        self._level_db_spl, needed = (
-            design.level_db_spl,
-            max(len(c.microphones.channels) for c in self._configs.values()),
-        )
         if bool(design.target_response) != bool(design.noise_responses):
             raise HearprocError("Measured responses need both --target-response and at least one --noise-response.")
-        studio = _studio(design, needed)
+        self._studio = studio = _studio(design, needed)
         self._response = studio.response(design.target_response, 0, _DISTANCE_M)
         if (found := self._response.shape[1]) < needed:
             raise HearprocError(f"The responses have {found} microphones, but a config needs {needed}.")
@@ -84,7 +82,8 @@ class Stimuli:
         speech = oaconvolve(dry[:, None], self._response, axes=0)[: len(dry)]
         noise = self._noise.take(random.integers(len(self._noise)) + np.arange(len(dry)), axis=0, mode="wrap")
         share = 1 / (1 + 10 ** (-snr_db / 10))
-        return speech * np.sqrt(share), noise * np.sqrt(1 - share), len(before)
+        speech, noise = map(self._studio.at_inputs, (speech * np.sqrt(share), noise * np.sqrt(1 - share)))
+        return speech, noise, len(before)
 
     def heard(self, condition: str, talker: str, digits: str, snr_db: float, random: np.random.Generator) -> np.ndarray:
         """(samples, 2), at RATE. The processor starts afresh, so no trial depends on the one before."""

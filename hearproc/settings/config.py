@@ -154,9 +154,23 @@ class Postfilter(Settings):
     enabled: bool
     """After a guided beamformer, one gain for both ears turns down what is not the target. Other modes have none."""
     floor_db: float = _range_of(Control.FLOOR_DB)
-    """The lowest that gain goes. Where wind or a knock drowns the talker, it may go twice as far."""
+    """The lowest that gain goes."""
     keep_directions: bool = False
     """What a guided beamformer leaves of other sounds is heard where they are, and not where the target is."""
+
+
+class Network(Settings):
+    weights: str | None = None
+    """A file from `hearproc train`, for the guided mode. With `null`, the weights are those that come with hearproc."""
+
+
+class Remote(Settings):
+    channel: Channel | None = None
+    """The input of a microphone on the partner, from 1. Its place, sensitivity and delay need not be known."""
+    mix: float = Field(default=1, ge=0, le=1)
+    """From 0 for the head's microphones alone, to 1 for the remote at its fullest."""
+    plain: bool = False
+    """Play it as commercial aids do, in any mode: the same in both ears, over the rest turned down by 10 dB."""
 
 
 class Feedback(Settings):
@@ -343,10 +357,12 @@ class Config(Settings):
     """All settings of a `Processor`. Get one from `load_config`."""
 
     microphones: Microphones
+    remote: Remote = Remote()
     feedback: Feedback = Feedback()
     stft: Stft
     beamformer: Beamformer
     postfilter: Postfilter
+    network: Network = Network()
     stages: tuple[Stage, ...] = Field(max_length=16)
     """The user's own stages, in order."""
     fitting: Fitting
@@ -371,7 +387,31 @@ class Config(Settings):
             mode not in ("cardioid", "classic") or len(self.microphones.channels) > 2,
             f"beamformer.mode {mode} needs two microphones at each ear, but microphones.channels lists two in all",
         )
+        if remote := self.remote.channel:
+            _require(remote not in self.microphones.channels, f"remote.channel ({remote}) is in microphones.channels")
+            _require(len(self.microphones.channels) < 8, "a remote microphone leaves room for 6 on the head, not 8")
+            _require(
+                self.remote_use() != "guided" or self.stft.frame_samples >= 512,
+                f"a remote microphone needs stft.frame_samples of 512 or more, not {self.stft.frame_samples}",
+            )
         return self
+
+    def inputs(self) -> tuple[int, ...]:
+        """The input channels that it reads, from 1: the head's microphones, and then any remote one."""
+        return self.microphones.channels + ((self.remote.channel,) if self.remote.channel else ())
+
+    def remote_use(self) -> Literal["guided", "paper", "plain"] | None:
+        """None if there is no remote microphone, or the mode has no use for one."""
+        if not self.remote.channel:
+            return None
+        if self.remote.plain:
+            return "plain"
+        mode = self.beamformer.mode
+        return "guided" if mode == "guided" else "paper" if mode in ("calibrated", "non-adaptive") else None
+
+    def filtered_microphones(self) -> int:
+        """The paper's M. Its kernels take microphones in pairs, so a remote one comes with a silent one."""
+        return len(self.microphones.channels) + 2 * (self.remote_use() == "paper")
 
     def ceiling_dbfs(self) -> float:
         return min(self.output.ceiling_dbfs, self.levels.max_output_db_spl - self.levels.output_db_spl)
@@ -384,4 +424,4 @@ class Config(Settings):
 def coefficient_count(config: Config) -> int:
     """The length of the stacked vector."""
     taps = config.beamformer.filter_length - config.beamformer.prediction_delay + 1
-    return len(config.microphones.channels) * taps
+    return config.filtered_microphones() * taps

@@ -22,6 +22,7 @@ _PACKAGE = Path(__file__).parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 WEARERS_KEYS = {"microphones", "feedback", "fitting", "levels", "output"}  # and the interface's
 _LONGEST_CHAIN = 10
+_FILES = ("microphones", "sofa"), ("network", "weights")  # named from the folder of the config that states them
 _RESPONSES = "earphones", "microphones"
 
 
@@ -48,7 +49,8 @@ def load_program(source: str | os.PathLike[str], main: Config) -> Config:
     """A file as it is. A preset takes from `main` all that belongs to the wearer and the interface."""
     config = load_config(source)
     preset = find_yaml(source, CONFIGS, "preset").parent == CONFIGS
-    return revise(config, main.model_dump(include=WEARERS_KEYS)) if preset else config
+    remote = {"remote.channel": main.remote.channel} if config.remote.channel and main.remote.channel else {}
+    return revise(config, main.model_dump(include=WEARERS_KEYS) | remote) if preset else config
 
 
 def declared_keys(source: str | os.PathLike[str], keys: Iterable[str]) -> set[str]:
@@ -125,9 +127,9 @@ def overridden(content: dict[str, Any], overrides: Mapping[str, Any], folder: Pa
             value = [_anchored(stage, folder) for stage in value]
         for name in reversed(str(key).split(".")):
             value = {name: value}
-        if isinstance(microphones := value.get("microphones"), dict) and isinstance(microphones.get("sofa"), str):
-            sofa = microphones["sofa"] and os.path.abspath(folder / microphones["sofa"])
-            value = {"microphones": microphones | {"sofa": sofa}}
+        for section, name in _FILES:
+            if isinstance(inner := value.get(section), dict) and isinstance(inner.get(name), str):
+                value = {section: inner | {name: inner[name] and os.path.abspath(folder / inner[name])}}
         content = _merge(content, _with_numbers(value, folder))
     return content
 

@@ -70,7 +70,7 @@ def _idle_keys(config: Config) -> Iterator[tuple[tuple[str, ...], str]]:
         yield _TIMING, "the fitting is linear"
     if mode != "guided":
         yield ("beamformer.suppress", "postfilter.floor_db", "postfilter.keep_directions"), by_mode
-        yield ("beamformer.update_every", "beamformer.decision_samples"), by_mode
+        yield ("beamformer.update_every", "beamformer.decision_samples", "network.weights"), by_mode
         yield ("postfilter.enabled",) * config.postfilter.enabled, by_mode
     elif not config.postfilter.enabled:
         yield ("postfilter.floor_db",), "postfilter.enabled is false"
@@ -82,6 +82,10 @@ def _idle_keys(config: Config) -> Iterator[tuple[tuple[str, ...], str]]:
         yield tuple(f"beamformer.{key}" for key in _FILTER), by_mode
     if mode in ("off", "calibrated", "non-adaptive"):
         yield ("microphones.sofa", "microphones.head_radius_m", "microphones.front_azimuth_deg"), by_mode
+    if not config.remote.channel:
+        yield ("remote.mix", "remote.plain"), "remote.channel names no input"
+    elif config.remote_use() in (None, "paper"):
+        yield ("remote.mix", *["remote.channel"] * (not config.remote_use())), by_mode
     if not config.microphones.sofa:
         yield ("microphones.receivers",), "microphones.sofa names no file"
 

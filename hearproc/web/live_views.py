@@ -16,6 +16,7 @@ import segno
 from hearproc.devices.blinding import LOCKED_CONTROLS
 from hearproc.dsp.control_table import Control
 from hearproc.engine.named_controls import NAMES, idle_controls
+from hearproc.engine.remote_link import in_words
 from hearproc.engine.schedule import control_range
 from hearproc.errors import HearprocError
 from hearproc.live import Live
@@ -27,7 +28,7 @@ from hearproc.web.pictures import pictures_of
 
 EXPERIMENTER, WEARER = ROLES = "experimenter", "wearer"
 PATHS = {EXPERIMENTER: "/", WEARER: "/wearer"}
-_WEARERS = "volume_db", "bass_db", "treble_db", "balance_db", "program", "mute"
+_WEARERS = "volume_db", "bass_db", "treble_db", "balance_db", "remote_mix", "program", "mute"
 _UNITS = {"db": "dB", "deg": "°", "s": "s"}
 _FRAME_S, _WEARERS_FRAME_S = 0.045, 0.2
 
@@ -61,7 +62,9 @@ class LiveViews:
         link = access.link(WEARER, PATHS[WEARER])
         qr = segno.make(link).svg_data_uri(scale=4, light="white") if access.tokens else None
         self._setup = self._setup_of(self._names) | {"wearer_link": link, "wearer_qr": qr}
-        self._wearers_setup = self._setup_of(list(_WEARERS))
+        mixed = not self._blind and any("remote_mix" not in idle_controls(live.config_of(x)) for x in live.programs)
+        self._wearers = [name for name in _WEARERS if mixed or name != "remote_mix"]
+        self._wearers_setup = self._setup_of(self._wearers)
         self._frame = lru_cache(1)(self._take_frame)
 
     def views(self) -> dict[str, View]:
@@ -92,7 +95,9 @@ class LiveViews:
 
     def _take_frame(self, tick: int) -> dict[str, Any]:
         """One for all pages."""
-        return {"tick": tick, "status": self._live.status(), **pictures_of(self._live.signals())}
+        status = self._live.status()
+        remote = status["remote"] and in_words(status["remote"])
+        return {"tick": tick, "status": status, "remote": remote, **pictures_of(self._live.signals())}
 
     def _news(self) -> Mapping[str, Any]:
         return {
@@ -108,7 +113,7 @@ class LiveViews:
         status = self._live.status()
         return {
             "setup": self._wearers_setup,
-            "values": {name: self._value(name) for name in _WEARERS},
+            "values": {name: self._value(name) for name in self._wearers},
             "run": {key: status[key] for key in ("running", "volume_limit_db")},
         }
 
@@ -116,8 +121,8 @@ class LiveViews:
         return {"notice": self._live.set(field(message, "name", str), field(message, "value", int, float, bool, str))}
 
     def _wearer_sets(self, message: Message) -> Message:
-        if field(message, "name", str) not in _WEARERS:
-            raise HearprocError(f"The wearer's page sets only {', '.join(_WEARERS)}.")
+        if field(message, "name", str) not in self._wearers:
+            raise HearprocError(f"The wearer's page sets only {', '.join(self._wearers)}.")
         return self._set(message)
 
     def _rate(self, message: Message) -> Message:

@@ -61,7 +61,7 @@ def test_digital_silence_changes_nothing_that_was_learnt(scene, preset):
     first, silence = engine.run(scene.mix[:END]), np.zeros((16384, 4))
     engine.run(silence)
     wpe, guide = engine.chain.beamformer.wpe, engine.chain.guide
-    learnt = wpe.upper, wpe.diagonal, guide.target.speech, guide.target.noise, guide.network.memory
+    learnt = wpe.upper, wpe.diagonal, guide.target.speech, guide.target.noise, guide.network.context.memory
     before = [array.copy() for array in learnt]
     assert not any(engine.run(silence).any() for _ in range(5))
     assert all(map(np.array_equal, before, learnt))

@@ -47,7 +47,7 @@ def without(source, destination, members=(), change_header=lambda header: None):
     return destination
 
 
-@pytest.mark.filterwarnings("ignore:The replay differs")
+@pytest.mark.filterwarnings("ignore:The replay differs", "ignore:.* was recorded with the weights")
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
 def test_every_format_has_stored_files_that_open_whole(tmp_path, version):
     """Never make these files again: a new format adds a folder."""
@@ -81,9 +81,19 @@ def test_format_3_keeps_its_programs_and_its_canceller():
 
 @pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_state_from_when_it_always_suppressed_goes_on_in_focus(version):
-    surroundings = migrated(read_state(STORED / f"version_{version}" / "start.state")).arrays
-    assert (surroundings["focus"], surroundings["surroundings_shares"].max()) == (1, 0)
-    assert surroundings["focus_hold_s"] >= 5
+    old = read_state(STORED / f"version_{version}" / "start.state")
+    new = migrated(old).arrays
+    assert new["focus"] == 1
+    if "candidate_weights" in old.arrays:  # none of the surroundings has been added
+        assert np.array_equal(new["candidate_weights"][:, -1], old.arrays["candidate_weights"][:, -1])
+
+
+def test_format_4_goes_on_with_the_surroundings_that_it_let_in():
+    old = read_state(STORED / "version_4" / "start.state")
+    old.arrays["surroundings_shares"] = np.repeat([[0], [1]], 24, axis=0).astype(np.float32)
+    weights = migrated(old).arrays["candidate_weights"]
+    assert np.array_equal(weights[:24], old.arrays["candidate_weights"][:24])
+    assert (weights[24:] == [0, 0, 0, 0, 1]).all()
 
 
 def test_format_4_keeps_its_refit_and_the_wearers_controls():
@@ -93,6 +103,15 @@ def test_format_4_keeps_its_refit_and_the_wearers_controls():
     fitting, wanted = programs.config.fitting, programs.main.chain.controls.wanted
     assert (fitting.audiogram.left_db_hl[0], fitting.lowering.ratio, fitting.mpo.left_db_spl) == (10, 2, (90, 95))
     assert (wanted[Control.BASS_DB], wanted[Control.TREBLE_DB]) == (2, -3)
+
+
+@pytest.mark.filterwarnings("ignore:.* was recorded with the weights")
+def test_format_5_keeps_its_remote_microphone():
+    programs, _ = open_recording(STORED / "version_5")
+    path = read_state(STORED / "version_5" / "start.state").arrays["remote_path"]
+    assert path.any()
+    assert np.array_equal(snapshot(programs.main).arrays["remote_path"], path)
+    assert [(x.control, x.value) for x in programs.pending_events()] == [(Control.REMOTE_MIX, 0.5)]
 
 
 def test_recording_format_4_keeps_what_each_program_owns_and_its_refits():

@@ -12,7 +12,8 @@ from helpers import ROOT
         ("held_out_set nowhere out", "lacks 12 or more files of speech as crowd/*.flac, responses/office_I"),
         ("score_presets told nowhere", "holds no scene folders"),
         ("check_robustness nowhere", "no scene.json"),
-        ("check_harm nowhere nowhere --scenes 1", "holds no sound files"),
+        ("check_harm nowhere nowhere --scenes 1", "nowhere is not a folder"),
+        ("judge_network nowhere out validation default", "has no tools/day.py"),
     ],
 )
 def test_a_tool_without_its_data_says_what_is_missing(command, message):

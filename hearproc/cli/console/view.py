@@ -8,7 +8,8 @@ from rich.text import Text
 
 from hearproc.cli.console.keys import HELP
 from hearproc.dsp.control_table import BETWEEN_PERIODS, NOISE
-from hearproc.dsp.guided.network import SCENES
+from hearproc.dsp.guided.sizes import SCENES
+from hearproc.engine.remote_link import in_words
 from hearproc.live import Live
 
 Status = dict[str, Any]
@@ -33,8 +34,10 @@ def progress(status: Status) -> str:
     load = f"load {status['recent_load']:.0%} (worst {status['load']['max']:.0%})"
     recording = "  recording" * (status["recorded_s"] is not None and not status["recording_error"])
     direction_deg = (status["beamformer"] or {}).get("direction_deg")
+    remote = f"  remote {status['remote']['condition']}" if status["remote"] else ""
     talker = "" if direction_deg is None else f"  at {direction_deg:+.0f}°"
-    return f"{minutes:02}:{seconds:02}  period {status['period']}  {load}  xruns {status['xruns']}{talker}{recording}"
+    clock = f"{minutes:02}:{seconds:02}"
+    return f"{clock}  period {status['period']}  {load}  xruns {status['xruns']}{talker}{remote}{recording}"
 
 
 def guidance(live: Live, status: Status) -> tuple[str, str]:
@@ -109,6 +112,14 @@ def _settings(live: Live, status: Status) -> list[Text]:
     ]
 
 
+def _remote(live: Live, status: Status) -> Text:
+    if not (link := status["remote"]):
+        return Text()
+    return Text(
+        f"{in_words(link)}, mix {live.get('remote_mix'):.1f}", "" if link["condition"] == "good" else "bold red"
+    )
+
+
 def screen(live: Live, status: Status, notice: str) -> Group:
     state, advice = guidance(live, status)
     meters = (_meter(name, level, status["problems"].get(name, "")) for name, level in levels_of(status).items())
@@ -118,7 +129,7 @@ def screen(live: Live, status: Status, notice: str) -> Group:
     return Group(
         Text.assemble(("hearproc  ", "bold"), header(status)),
         Text(progress(status)),
-        "",
+        _remote(live, status),
         *meters,
         *_settings(live, status),
         "",

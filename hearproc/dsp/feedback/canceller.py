@@ -38,6 +38,7 @@ class Canceller(NamedTuple):
 
     share: int  # samples from one part of the adaptation to the next
     sides: Real2  # (2, 1): 1 in the left microphones' lanes, and in the right ones'
+    earphones: Real2  # the same, with 1 on both sides for a remote microphone, which may hear either
     delay: Count  # of the first tap, beyond one sample
     taps: Real1  # the path from an earphone to each microphone
     ahead: Real1  # (4,), what all but the first four taps add to the leak in these four samples
@@ -50,11 +51,12 @@ def frame_length(sample_rate: int) -> int:
 
 
 def make_canceller(sample_rate: int, microphones: int) -> Canceller:
-    frame, sides = frame_length(sample_rate), real_zeros(2, 1)
-    sides[:, 0, :microphones] = np.tile(np.eye(2), microphones // 2)
+    frame, sides, earphones, worn = frame_length(sample_rate), real_zeros(2, 1), real_zeros(2, 1), microphones // 2 * 2
+    sides[:, 0, :worn] = earphones[:, 0, :worn] = np.tile(np.eye(2), worn // 2)
+    earphones[:, 0, worn:microphones] = 1
     taps = real_zeros(4 * round(_PATH_S * sample_rate / 4))
     ahead, played, cleaned = (real_zeros(length) for length in (4, 4 * frame, frame))
-    return Canceller(frame // (4 * SHARES), sides, count(NOT_FOUND), taps, ahead, played, cleaned)
+    return Canceller(frame // (4 * SHARES), sides, earphones, count(NOT_FOUND), taps, ahead, played, cleaned)
 
 
 @inline
@@ -98,4 +100,4 @@ def cancel_feedback(state: Canceller, now: int, microphones: Lanes) -> Lanes:
 @inline
 def note_played(state: Canceller, now: int, ears: Floats1) -> None:
     if state.share:
-        state.played[now & (len(state.played) - 1)] = state.sides[0, 0] * ears[0] + state.sides[1, 0] * ears[1]
+        state.played[now & (len(state.played) - 1)] = state.earphones[0, 0] * ears[0] + state.earphones[1, 0] * ears[1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from hearproc.dsp.control_table import NOISE, Control
 from hearproc.dsp.controls import Controls
-from hearproc.dsp.guided.network import DIRECTIONS
+from hearproc.dsp.guided.sizes import DIRECTIONS
 from hearproc.dsp.machine.arrays import Doubles1, Doubles2, Real1, numbers, real_zeros
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.lanes import LANES
@@ -17,14 +17,9 @@ from hearproc.dsp.machine.stored import Stored, stores
 IN_FRONT, LOOKING, FOLLOWING = range(3)  # whoever talks, first in front; the one at the look; a look that turns itself
 STEP_DEG = 360 // DIRECTIONS
 LEAST_PRIOR = 1e-3
-_FRONT_DEG = 75
 _WIDTH_DEG = 18  # of a look ahead, and of what is left out round an interferer
-# The network believes the beams that it has steered, and so is slow to turn. The latest votes owe nothing to them.
-_EAGERNESS = 1.5
-_PARTNER_RISE_S, _PARTNER_FALL_S = 0.4, 6.0
-_BEHIND_A_PARTNER = 0.05  # the prior that is left beside and behind
 _CLEAR_LEAD = 0.12  # in the localiser's evidence
-_SMOOTHING_S, _LOOK_SMOOTHING_S = 0.02, 0.5  # of the direction
+_SMOOTHING_S = 0.02  # of the direction
 
 
 @stores(
@@ -34,11 +29,8 @@ _SMOOTHING_S, _LOOK_SMOOTHING_S = 0.02, 0.5  # of the direction
     marked_votes="interferer_votes",
     posterior=Stored("direction_posterior", limits=(0, 2)),
     talker_deg=Stored("talker_deg", limits=(-360, 360)),
-    partner=Stored("partner_in_front", limits=(0, 1)),
 )
 class Attention(NamedTuple):
-    eagerness: float
-    front: Doubles1  # (DIRECTIONS,), from 1 in front to 0 behind
     choice: Count
     look_deg: Number  # from the nose, like every direction here
     yaw_deg: Number  # the last that was seen
@@ -46,15 +38,11 @@ class Attention(NamedTuple):
     prior: Real1  # DIRECTIONS values from 0 to 1, starting ahead and going right
     posterior: Doubles1  # (DIRECTIONS,), smoothed
     talker_deg: Number
-    partner: Number  # from 0 to 1: how surely someone in front has been talking lately
     work: Doubles1
 
 
 def make_attention(microphones: int) -> Attention:
-    aside_deg = 180 - abs(180 - STEP_DEG * np.arange(DIRECTIONS))
     return Attention(
-        eagerness=_EAGERNESS,
-        front=np.exp(-0.5 * (np.maximum(aside_deg - _FRONT_DEG, 0) / _WIDTH_DEG) ** 2),
         choice=count(IN_FRONT),
         look_deg=number(),
         yaw_deg=number(),
@@ -62,7 +50,6 @@ def make_attention(microphones: int) -> Attention:
         prior=real_zeros(DIRECTIONS // LANES),
         posterior=np.zeros(DIRECTIONS),
         talker_deg=number(),
-        partner=number(),
         work=np.zeros(DIRECTIONS),
     )
 
@@ -141,7 +128,7 @@ def follow(state: Attention, evidence: Real1) -> None:
 def expect_talker(state: Attention, controls: Controls) -> None:
     """Take up a new look, and write the prior. In a marked period, the talker is nowhere."""
     if controls.current[Control.RESET] or controls.current[Control.AUTOMATIC]:
-        state.choice, state.look_deg, state.partner = IN_FRONT, 0, 0
+        state.choice, state.look_deg = IN_FRONT, 0
     if controls.current[Control.YAW_DEG] != state.yaw_deg:
         _turn_head(state, controls.current[Control.YAW_DEG])
     if not math.isnan(controls.current[Control.LOOK_DEG]):
@@ -154,36 +141,21 @@ def expect_talker(state: Attention, controls: Controls) -> None:
         if controls.current[Control.PERIOD] >= NOISE:
             prior[index] = 0
         elif state.choice == IN_FRONT:
-            prior[index] = 1 - (1 - _BEHIND_A_PARTNER) * state.partner * (1 - state.front[index])
+            prior[index] = 1
         else:
             prior[index] = _bell(index * STEP_DEG - state.look_deg, look_width_deg)
 
 
 @kernel
-def locate_talker(state: Attention, logits: Real1, recent_evidence: Real1, hop_s: float) -> None:
+def locate_talker(state: Attention, logits: Real1, hop_s: float) -> None:
     """The likeliest direction, refined by its two neighbours."""
     posterior, odds, summed = state.posterior, state.work, 0.0
     for index in range(DIRECTIONS):
-        prior = numbers(state.prior)[index]
-        if state.choice == IN_FRONT:
-            odds[index] = (prior + LEAST_PRIOR) * math.exp(state.eagerness * prior * numbers(recent_evidence)[index])
-        else:  # a look is obeyed, so it counts for more here than the network was trained to give it
-            odds[index] = prior**3 + 1e-20
-        odds[index] *= math.exp(min(max(numbers(logits)[index], -30), 30))
+        odds[index] = (numbers(state.prior)[index] + LEAST_PRIOR) * math.exp(min(max(numbers(logits)[index], -80), 80))
         summed += odds[index]
-    keep = math.exp(-hop_s / (_SMOOTHING_S if state.choice == IN_FRONT else _LOOK_SMOOTHING_S))
+    keep = math.exp(-hop_s / _SMOOTHING_S)
     for index in range(DIRECTIONS):
         posterior[index] = keep * posterior[index] + (1 - keep) * odds[index] / summed
     best = _favourite(posterior)
     left, right = posterior[(best + DIRECTIONS - 1) % DIRECTIONS], posterior[(best + 1) % DIRECTIONS]
     state.talker_deg = signed(STEP_DEG * (best + (right - left) / (left + posterior[best] + right)))
-
-
-@kernel
-def note_partner(state: Attention, talking: float, hop_s: float) -> None:
-    """`talking` is the probability that anyone does."""
-    in_front = 0.0
-    for index in range(DIRECTIONS):
-        in_front += talking * state.posterior[index] * state.front[index]
-    change = min(in_front, 1.0) - state.partner
-    state.partner += change * min(hop_s / (_PARTNER_RISE_S if change > 0 else _PARTNER_FALL_S), 1.0)

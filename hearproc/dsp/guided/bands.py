@@ -42,16 +42,22 @@ def make_bands(frequencies_hz: np.ndarray) -> Bands:
 
 
 @kernel
+def pool_bins(state: Bands, by_bin: Real1, means: Real2, eight: int) -> None:
+    """Each band's mean of `by_bin`, which has columns in its lanes, goes to `means[:, eight]`."""
+    for band in range(BANDS):
+        summed = spread(0)
+        for k in range(state.bins[band, 0], state.bins[band, 1]):
+            summed += state.members[band, k] * by_bin[k]
+        means[band, eight] = summed
+
+
+@kernel
 def pool(state: Bands, values: Real2, by_bin: Real1, means: Real2) -> None:
     """Of `values` (groups, columns), each band's mean goes to `means` (BANDS, columns in lanes). `by_bin` is work."""
     for eight in range(len(values[0]) // LANES):
         for group in range(len(values)):
             transpose(values[group], LANES * eight, by_bin, LANES * group)
-        for band in range(BANDS):
-            summed = spread(0)
-            for k in range(state.bins[band, 0], state.bins[band, 1]):
-                summed += state.members[band, k] * by_bin[k]
-            means[band, eight] = summed
+        pool_bins(state, by_bin, means, eight)
 
 
 @inline

@@ -1,5 +1,6 @@
 """The guided frame. A network gives what the paper takes from an oracle: where the talker is, and what is theirs."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -18,7 +19,6 @@ from hearproc.dsp.guided.attention import (
     forget_marked,
     locate_talker,
     make_attention,
-    note_partner,
 )
 from hearproc.dsp.guided.bands import BANDS, Bands, in_bins, make_bands
 from hearproc.dsp.guided.beams import Beams, aim_beams, make_beams
@@ -31,6 +31,7 @@ from hearproc.dsp.guided.candidates import (
     seek_shelter,
     sharpen,
 )
+from hearproc.dsp.guided.context import deepen, forget_memories
 from hearproc.dsp.guided.directions import Directions, make_directions, project, restore_cues
 from hearproc.dsp.guided.features import (
     Features,
@@ -54,25 +55,22 @@ from hearproc.dsp.guided.localiser import (
 )
 from hearproc.dsp.guided.loudness import Loudness, informative, make_loudness, measure_loudness, moderation
 from hearproc.dsp.guided.model import Model, diffuse_sound, make_model, match_microphones
-from hearproc.dsp.guided.network import Network, forget_memories, infer, make_network
+from hearproc.dsp.guided.network import Network, enter, infer, make_network
 from hearproc.dsp.guided.postfilter import (
     REST_MASK,
     TALKER_MASK,
     Postfilter,
-    approach_goals,
+    approach,
     make_postfilter,
     mask_of,
     mix,
     retreat,
     weigh_candidates,
 )
-from hearproc.dsp.guided.surroundings import (
-    Surroundings,
-    follow_conversation,
-    let_through,
-    make_surroundings,
-    share_out,
-)
+from hearproc.dsp.guided.remote import Remote, add_remote, make_remote, measure_remote, propose_remote
+from hearproc.dsp.guided.remote_path import forget_path, learn_path
+from hearproc.dsp.guided.sizes import CONVERSATION, REMOTE_TALKS
+from hearproc.dsp.guided.surroundings import Surroundings, follow_conversation, make_surroundings
 from hearproc.dsp.guided.target import (
     Target,
     forget_target,
@@ -83,7 +81,7 @@ from hearproc.dsp.guided.target import (
 )
 from hearproc.dsp.guided.texture import Texture, make_texture, measure_texture
 from hearproc.dsp.hermitian import SILENCE, squared_norm
-from hearproc.dsp.machine.arrays import Complex1, Doubles2, Real1, Real2, group_count, real_zeros
+from hearproc.dsp.machine.arrays import Complex1, Doubles2, Real1, Real2, group_count, numbers, real_zeros
 from hearproc.dsp.machine.compiler import section
 from hearproc.dsp.machine.state import absent
 from hearproc.dsp.machine.stored import stores
@@ -118,7 +116,8 @@ class Guide(NamedTuple):
     network: Network
     postfilter: Postfilter
     directions: Directions  # absent if they are not kept
-    surroundings: Surroundings  # absent if they are always turned down
+    surroundings: Surroundings
+    remote: Remote  # absent if there is none
     ears_power: Real1  # (groups,), of the last hop's talker, for the sparse weight
 
 
@@ -133,6 +132,7 @@ def make_guide(
     postfilter: bool,
     keep_directions: bool,
     keep_surroundings: bool,
+    remote: bool,
 ) -> Guide:
     bins, microphones = acoustics.coherence.shape[:2]
     return Guide(
@@ -144,13 +144,14 @@ def make_guide(
         target=make_target(bins, microphones),
         candidates=make_candidates(bins, microphones, hop / RATE),
         texture=make_texture(frequencies_hz, hop),
-        features=make_features(bins, microphones, hop, pace.decisions),
+        features=make_features(frequencies_hz, microphones, hop, pace.decisions),
         attention=make_attention(microphones),
         localiser=make_localiser(bins, microphones, stride),
         network=make_network(weights, hop * pace.decisions),
         postfilter=make_postfilter(bins, postfilter),
         directions=make_directions(frequencies_hz) if keep_directions else absent(Directions),
-        surroundings=make_surroundings() if keep_surroundings else absent(Surroundings),
+        surroundings=make_surroundings(keep_surroundings),
+        remote=make_remote(2 * (bins - 1), hop) if remote else absent(Remote),
         ears_power=real_zeros(group_count(bins)),
     )
 
@@ -177,14 +178,29 @@ def _count_votes(state: Guide, frames: Frames, group: int, ballot: Doubles2, fol
 
 
 @section
-def _measure(state: Guide, frames: Frames, texture: Real2, peak: float, since_s: float) -> None:
+def _measure(state: Guide, frames: Frames, hop: int, texture: Real2, peak: float, since_s: float) -> None:
     attention, features = state.attention, state.features
     find_rivals(features, attention.talker_deg)
     for group in range(len(frames.ears)):
         z, experience = frames.dereverberated[group], state.target.experience[group]
         measure_directions(features, state.beams, attention, group, z)
         measure_candidates(features, state.candidates, group, z, experience, state.localiser.whitening[group])
-    measure_bands(features, state.bands, attention, texture, peak, since_s)
+    measure_bands(features, state.bands, attention, state.candidates.ears, texture, peak, since_s)
+    if len(state.remote.ears):
+        measure_remote(state.remote, state.bands, frames, state.candidates.ears, hop, peak, since_s)
+
+
+@section
+def _decide(state: Guide, controls: Controls, pitch: Real1, evidence: Real2, decision: int, since_s: float) -> None:
+    context, own = state.network.context, not state.postfilter.overruled  # a user's mask is to be the only gain
+    remote_mix = controls.current[Control.REMOTE_MIX] if len(state.remote.ears) and own else 0.0
+    enter(state.network, state.features.values, state.remote.values, remote_mix)
+    verdicts = infer(state.network, pitch, state.attention.prior, evidence, decision)
+    locate_talker(state.attention, context.directions, since_s)
+    told = state.attention.choice != IN_FRONT or controls.current[Control.PERIOD] != NO_PERIOD
+    calm = follow_conversation(state.surroundings, told or numbers(context.judgements)[CONVERSATION] > 0, since_s)
+    blend, passing = amplitude(controls.current[Control.INTERFERER_GAIN_DB]), state.surroundings.passing and own
+    weigh_candidates(state.postfilter, verdicts, blend, passing, calm, remote_mix, state.remote.goals)
 
 
 @section
@@ -194,7 +210,7 @@ def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> 
     texture = measure_texture(state.texture, state.bands, frames.microphones, peak, hop)
     deciding, since_s = hop % every == every - 1, every * controls.hop_s
     if deciding:
-        _measure(state, frames, texture, peak, since_s)
+        _measure(state, frames, hop, texture, peak, since_s)
     ballot = new_ballot(state.localiser, hop)
     following = attention.choice == FOLLOWING and controls.current[Control.PERIOD] == NO_PERIOD
     for group in turn(frames, hop):
@@ -203,12 +219,11 @@ def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> 
     if following:
         follow(attention, evidence[MARKED])
     if deciding:
-        verdicts = infer(state.network, state.features.values, texture[BANDS], attention.prior, evidence, hop // every)
-        locate_talker(attention, state.network.direction_logits, evidence[0], since_s)
-        note_partner(attention, state.network.scenes[0], since_s)
-        blend = amplitude(controls.current[Control.INTERFERER_GAIN_DB])
-        weigh_candidates(state.postfilter, verdicts, blend, attention.choice != IN_FRONT)
-    approach_goals(state.postfilter, controls.hop_s)
+        _decide(state, controls, texture[BANDS], evidence, hop // every, since_s)
+    else:
+        deepen(state.network.context)
+    approach(state.postfilter.weights, state.postfilter.goals, every - (hop + 1) % every)
+    approach(state.remote.weights, state.remote.goals, every - (hop + 1) % every)
 
 
 @section
@@ -258,21 +273,15 @@ def _combine(state: Guide, group: int, z: Complex1, ears: Complex1) -> None:
         restore_cues(state.directions, group, z, state.candidates.ears[group, LEARNT])
         sharpen(state.candidates, group)
     mix(state.postfilter, state.bands, group, state.candidates.ears[group], ears)
+    if len(state.remote.ears):
+        add_remote(state.remote, state.bands, group, ears)
 
 
 @section
-def _weigh_surroundings(state: Guide, controls: Controls) -> None:
-    if len(state.surroundings.shares):
-        told = state.attention.choice != IN_FRONT or controls.current[Control.PERIOD] != NO_PERIOD
-        follow_conversation(state.surroundings, state.network.scenes, told, controls.hop_s)
-        share_out(state.surroundings, state.network.scenes, state.postfilter.masks, controls.hop_s)
-
-
-@section
-def _add_surroundings(state: Guide, frames: Frames, group: int) -> None:
-    """A user's mask is to be the only gain."""
-    if len(state.surroundings.shares) and not state.postfilter.overruled:
-        let_through(state.surroundings, state.bands, group, frames.microphones[group], frames.ears[group])
+def _learn_remote(state: Guide, frames: Frames, hop: int, learning: bool) -> None:
+    if len(state.remote.ears):
+        talking = 1 / (1 + math.exp(min(-numbers(state.network.context.judgements)[REMOTE_TALKS], 80.0)))
+        learn_path(state.remote.path, frames, hop, learning * talking**2)
 
 
 @section
@@ -285,7 +294,9 @@ def _note_power(state: Guide, frames: Frames, group: int) -> None:
 def _start_again(state: Guide) -> None:
     state.model.heard_s = state.features.heard_s = state.texture.heard_s = state.loudness.heard = 0
     forget_marked(state.attention)
-    forget_memories(state.network)
+    forget_memories(state.network.context)
+    forget_path(state.remote.path)
+    state.remote.heard_s = 0
 
 
 @section
@@ -302,6 +313,8 @@ def prepare_guided(
             _learn_reverberation(state, paper, frames, controls, hop, group)
         foresee(paper.wpe, frames, hop, group, frames.stride)
         _steer(state, paper, group)
+    if share == shares // 2:
+        deepen(state.network.context)
 
 
 @section
@@ -324,11 +337,12 @@ def enhance_guided(
         estimate_wiener_gain(state.candidates, state.target, group, frames.dereverberated[group])
         seek_shelter(state.candidates, group, frames.dereverberated[group], state.beams.direct[group])
         propose(state.candidates, frames, group)
+    propose_remote(state.remote, frames, hop)
     if state.loudness.spatial:
         _find_talker(state, frames, controls, hop)
-        _weigh_surroundings(state, controls)
     elif state.loudness.now > SILENCE:
-        retreat(state.postfilter, controls.hop_s)
+        retreat(state.postfilter.weights, state.postfilter.goals, controls.hop_s)
+        retreat(state.remote.weights, state.remote.goals, controls.hop_s)
     if len(stages.calls):
         _ask_stages(state, frames, stages)
     for group in range(len(frames.ears)):
@@ -338,7 +352,7 @@ def enhance_guided(
         _combine(state, group, z, ears)
         guard(paper.health, group, ears, frames.microphones[group])
         _note_power(state, frames, group)
-        _add_surroundings(state, frames, group)
+    _learn_remote(state, frames, hop, learning)
     if learning:
         for group in turn(frames, hop + 1):  # those that are steered next
             _learn(state, frames, controls, group)
@@ -350,8 +364,8 @@ def repeat_guided(state: Guide, paper: Beamformer, frames: Frames, hop: int) -> 
     """Filter another sound as `enhance_guided` has just filtered its own, on the same state."""
     for group in turn(frames, hop):
         foresee(paper.wpe, frames, hop, group, frames.stride)
+    propose_remote(state.remote, frames, hop)
     for group in range(len(frames.ears)):
         z, ears = dereverberate(frames, hop, group), frames.ears[group]
         propose(state.candidates, frames, group)
         _combine(state, group, z, ears)
-        _add_surroundings(state, frames, group)

@@ -10,11 +10,14 @@ from hearproc.dsp.guided.attention import FOLLOWING, IN_FRONT, Attention, signed
 from hearproc.dsp.guided.bands import BANDS, Bands, in_bins, pool
 from hearproc.dsp.guided.beams import PROBES, Beams
 from hearproc.dsp.guided.candidates import CANDIDATES, DEREVERBERATED, LEARNT, SHELTERED, Candidates
-from hearproc.dsp.guided.network import DIRECTIONS, FEATURES
+from hearproc.dsp.guided.harmonics import MEASURES, Harmonics, make_harmonics, measure_harmonics
+from hearproc.dsp.guided.latest import SOUNDS, Latest, make_latest, measure_latest
+from hearproc.dsp.guided.sizes import DIRECTIONS, FEATURES
 from hearproc.dsp.hermitian import TINY, inner, squared_norm, whiten
 from hearproc.dsp.machine.arrays import (
     Complex1,
     Complex2,
+    Complex3,
     Doubles1,
     Floats1,
     Real1,
@@ -55,7 +58,8 @@ from hearproc.dsp.machine.stored import Stored, stores
     _FORWARDS,
     _LOOKING,
     _FOLLOWING,
-) = range(PROBES + CANDIDATES, FEATURES - LANES)  # the last eight are the band's texture
+) = range(PROBES + CANDIDATES, _TEXTURE := FEATURES - 2 * LANES)
+_LATEST, _HARMONICS = _TEXTURE + LANES, _TEXTURE + LANES + SOUNDS
 _RECENT_S, _MEAN_S, _FALL_S, _RISE_S = 0.006, 1.5, 0.06, 3.0
 _RIVAL_DEG = 50
 _SCALE, _LARGEST = 0.5, 5.0
@@ -82,10 +86,13 @@ class Features(NamedTuple):
     by_bin: Real1  # (bins,), of eight powers
     rivals: Floats1  # (PROBES,), 1 for those that point away from the talker
     work: Complex1
+    latest: Latest
+    harmonics: Harmonics
 
 
-def make_features(bins: int, microphones: int, hop: int, hops: int) -> Features:
+def make_features(frequencies_hz: np.ndarray, microphones: int, hop: int, hops: int) -> Features:
     """They are measured once in `hops` hops."""
+    bins = len(frequencies_hz)
     return Features(
         delay=float(np.clip(math.log2(hop / 32) / 3, 0, 1)),
         microphones=math.log2(microphones / 4),
@@ -99,6 +106,8 @@ def make_features(bins: int, microphones: int, hop: int, hops: int) -> Features:
         by_bin=real_zeros(group_count(bins) * LANES),
         rivals=np.zeros(PROBES, np.float32),
         work=complex_zeros(microphones),
+        latest=make_latest(bins, hop),
+        harmonics=make_harmonics(frequencies_hz),
     )
 
 
@@ -151,21 +160,32 @@ def measure_candidates(
     powers[_LEARNT_LESS_Z] = _apart(ears, LEARNT, DEREVERBERATED)
 
 
+@inline
+def compared(powers: Lanes, level: float) -> Lanes:
+    return minimum(maximum(_SCALE * log(maximum(powers * (1 / level), TINY)), -_LARGEST), _LARGEST)
+
+
 @kernel
 def measure_bands(
-    state: Features, bands: Bands, attention: Attention, texture: Real2, peak: float, hop_s: float
+    state: Features, bands: Bands, attention: Attention, candidates: Complex3, texture: Real2, peak: float, hop_s: float
 ) -> Real2:
     """`peak` is the recent broadband power of one microphone. The result is finite whatever the bins hold."""
     state.heard_s = min(state.heard_s + hop_s, _RISE_S)
     values, empty, peak_log = rows(state.values), _DEPTH * peak + TINY, math.log(0.01 * peak + TINY)
     sideways, forwards = math.sin(math.radians(attention.talker_deg)) ** 2, math.cos(math.radians(attention.talker_deg))
     pool(bands, state.powers, state.by_bin, state.values)
+    latest = measure_latest(state.latest, bands, candidates)
+    harmonics = measure_harmonics(state.harmonics, bands, candidates, empty)
     for band in range(BANDS):
         row = values[band]
         level = row[_POWER] if empty < row[_POWER] < 1e30 else empty
         for k in range(_MEAN // LANES):
-            ratio = maximum(state.values[band, k] * (1 / level), TINY)
-            state.values[band, k] = minimum(maximum(_SCALE * log(ratio), -_LARGEST), _LARGEST)
+            state.values[band, k] = compared(state.values[band, k], level)
+        for k in range(SOUNDS):
+            row[_LATEST + k] = latest[band, k]
+        state.values[band, _LATEST // LANES] = compared(state.values[band, _LATEST // LANES], level)
+        for k in range(MEASURES):
+            row[_HARMONICS + k] = harmonics[band, k]
         now = math.log(level)
         row[_POWER] = min(max(_SCALE * (peak_log - now), -_LARGEST), _LARGEST)
         memory_s = _FALL_S if now < state.floor_log[band] else _RISE_S
@@ -176,7 +196,7 @@ def measure_bands(
         row[_DELAY], row[_MICROPHONES] = state.delay, state.microphones
         row[_SIDEWAYS], row[_FORWARDS] = sideways, forwards
         row[_LOOKING], row[_FOLLOWING] = attention.choice != IN_FRONT, attention.choice == FOLLOWING
-        state.values[band, FEATURES // LANES - 1] = texture[band, 0]
+        state.values[band, _TEXTURE // LANES] = texture[band, 0]
     return state.values
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from hearproc.dsp.guided.attention import FOLLOWING, STEP_DEG, Attention, marked_deg
 from hearproc.dsp.guided.beams import MODEL_ERROR
 from hearproc.dsp.guided.model import Model, diffuse_sound, direct_sound
-from hearproc.dsp.guided.network import DIRECTIONS, SPANS
+from hearproc.dsp.guided.sizes import DIRECTIONS, SPANS
 from hearproc.dsp.hermitian import TINY, accumulate, combine, factorise, inner, load_diagonal, mean_diagonal, whiten
 from hearproc.dsp.machine.arrays import (
     Complex1,

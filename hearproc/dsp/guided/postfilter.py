@@ -3,54 +3,47 @@
 Both ears get the same weights, so that no spatial cue moves. The weights' sum is the post-filter's gain.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from hearproc.dsp.guided.bands import BANDS, Bands, in_bins
 from hearproc.dsp.guided.candidates import CANDIDATES, DEREVERBERATED, LEARNT, SHARPENED, UNPROCESSED
-from hearproc.dsp.guided.network import VERDICTS
+from hearproc.dsp.guided.sizes import VERDICTS
 from hearproc.dsp.machine.arrays import Complex1, Complex2, Floats2, Real1, Real2, group_count, real_zeros, rows
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.lanes import Lanes, complex_of, exp, spread
 from hearproc.dsp.machine.state import Count, Number, count, number
 from hearproc.dsp.machine.stored import Stored, stores
 
-# A band's verdicts are logits: of each candidate, of the talker's presence, of who makes up the sound, and of how much
-# of it is each of three kinds.
-PRESENCE, TALKER, WEARER, REST, WARNING, WIND, CLATTER = range(CANDIDATES, VERDICTS)
-TALKER_MASK, REST_MASK, WARNING_MASK, WIND_MASK = range(4)
+# A band's verdicts are logits: of each candidate, of the talker's presence, of who makes up the sound, of a warning's
+# share, of the share that is kept from the surroundings as wind, and of a remote microphone's share in the talker.
+PRESENCE, TALKER, NEITHER, REST, WARNING, WIND, REMOTE = range(CANDIDATES, VERDICTS)
+TALKER_MASK, REST_MASK = range(2)
 HEADROOM = 1.41  # a beam loses some of the talker's early reflections, which a gain up to this makes up for
-_SMOOTHING_S = 0.002
 _RETREAT_S = 0.1
-_KNOCK_RAMP = 0.6, 0.9  # of the clatter's share; a band that is all clatter goes to the floor
-# In a quiet room the network takes any voice for a lone talker, even if it is told where the talker is.
-_BYPASS_WHEN_TOLD = 0.12  # times the odds of the candidates with no spatial filter
-
-Ends = tuple[float, float]
 
 
 @stores(
     masks=Stored("decision_masks", limits=(0, 1.001)),
     goals=Stored("decision_weights", limits=(0, 2)),
     weights=Stored("candidate_weights", limits=(0, 2)),
+    overruled=Stored("mask_overruled", limits=(0, 1)),
 )
 class Postfilter(NamedTuple):
     enabled: bool
-    corrected: bool  # by `_KNOCK_RAMP` and `_BYPASS_WHEN_TOLD`, which the training's loss does not judge
     floor: Number  # linear; 1 turns the gain off
-    masks: Floats2  # (BANDS, 4): the shares of the talker, of the noise, of a warning and of wind
+    masks: Floats2  # (BANDS, 2): the shares of the talker and of the noise
     goals: Floats2  # (BANDS, CANDIDATES), the latest decision
-    weights: Floats2  # the same, smoothed
+    weights: Floats2  # the same, on the way there
     users_mask: Real1  # (groups,), what a stage has made of the talker's
     overruled: Count  # 1 if that mask counts in this hop, for the gain and for the learning
 
 
 def make_postfilter(bins: int, enabled: bool) -> Postfilter:
-    masks, weights = np.zeros((BANDS, 4), np.float32), np.zeros((BANDS, CANDIDATES), np.float32)
+    masks, weights = np.zeros((BANDS, 2), np.float32), np.zeros((BANDS, CANDIDATES), np.float32)
     weights[:, UNPROCESSED] = 1
-    return Postfilter(enabled, True, number(1), masks, weights.copy(), weights, real_zeros(group_count(bins)), count())
+    return Postfilter(enabled, number(1), masks, weights.copy(), weights, real_zeros(group_count(bins)), count())
 
 
 @inline
@@ -58,56 +51,52 @@ def _share(odds: float) -> float:
     return odds / (1 + odds)
 
 
-@inline
-def ramp(x: float, ends: Ends) -> float:
-    """From 0 to 1 between the ends."""
-    return min(max((x - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
-
-
 @kernel
-def weigh_candidates(state: Postfilter, verdicts: Real2, blend: float, told: bool) -> None:
-    """`blend` is the share of the output that skips the spatial filters. It uses `verdicts` up."""
+def weigh_candidates(
+    state: Postfilter, verdicts: Real2, blend: float, passing: bool, calm: float, remote_mix: float, remote: Floats2
+) -> None:
+    """`blend` is the share of the talker that skips the spatial filters. It uses `verdicts` up.
+
+    While `passing`, warnings come from the front microphones as they are, and so does the share `calm` of all but wind.
+    `remote` gets the weight of any remote microphone.
+    """
     odds = rows(verdicts)
     for band in range(BANDS):
         verdicts[band, 0], verdicts[band, 1] = exp(verdicts[band, 0]), exp(verdicts[band, 1])
-        row, masks, summed = odds[band], state.masks[band], 0.0
-        everyone = row[TALKER] + row[WEARER] + row[REST]
-        masks[TALKER_MASK], masks[REST_MASK] = row[TALKER] / everyone, row[REST] / everyone / (1 + row[WARNING])
-        masks[WARNING_MASK], masks[WIND_MASK] = _share(row[WARNING]), _share(row[WIND])
-        if told and state.corrected:
-            row[DEREVERBERATED] *= _BYPASS_WHEN_TOLD
-            row[UNPROCESSED] *= _BYPASS_WHEN_TOLD
+        row, goals, summed = odds[band], state.goals[band], 0.0
+        everyone = row[TALKER] + row[NEITHER] + row[REST]
+        state.masks[band, TALKER_MASK], state.masks[band, REST_MASK] = row[TALKER] / everyone, row[REST] / everyone
+        rest = (1 - _share(row[WARNING])) * (1 - calm * (1 - _share(row[WIND]))) if passing else 1.0
+        gain = state.floor + (1 - state.floor) * HEADROOM * _share(row[PRESENCE])
+        filtered = rest * gain * (1 - blend)
+        if len(remote):
+            remote[band, 0] = filtered * remote_mix * _share(row[REMOTE])
+            filtered = max(filtered - remote[band, 0], 0)
         for k in range(CANDIDATES):
             summed += row[k]
-        # The floor is there to hide chopping. Where wind or a knock drowns the talker, it may go twice as deep.
-        drowned = min(max(2 * (masks[WIND_MASK] + _share(row[CLATTER])) - 1, 0), 1)
-        floor = state.floor * (1 - drowned * (1 - state.floor))
-        knock = ramp(_share(row[CLATTER]), _KNOCK_RAMP) if state.corrected else 0.0
-        gain = floor + (1 - floor) * HEADROOM * _share(row[PRESENCE]) * (1 - knock)
         for k in range(CANDIDATES):
-            row[k] *= (1 - blend) / summed
-        row[DEREVERBERATED] += blend
-        # The floor holds for the Wiener gain too.
-        unsharpened = row[SHARPENED] * floor / gain
-        row[LEARNT], row[SHARPENED] = row[LEARNT] + unsharpened, max(row[SHARPENED] - unsharpened, 0)
-        for k in range(CANDIDATES):
-            state.goals[band, k] = gain * row[k]
+            goals[k] = filtered * (row[k] / summed)
+        unsharpened = goals[SHARPENED] * state.floor / gain  # the floor holds for the Wiener gain too
+        goals[LEARNT], goals[SHARPENED] = goals[LEARNT] + unsharpened, max(goals[SHARPENED] - unsharpened, 0)
+        goals[DEREVERBERATED] += rest * gain * blend
+        goals[UNPROCESSED] += 1 - rest
 
 
 @kernel
-def approach_goals(state: Postfilter, hop_s: float) -> None:
-    rate = 1 - math.exp(-hop_s / _SMOOTHING_S)
-    for band in range(BANDS):
-        for k in range(CANDIDATES):
-            state.weights[band, k] += rate * (state.goals[band, k] - state.weights[band, k])
+def approach(weights: Floats2, goals: Floats2, hops: int) -> None:
+    """In a straight line, to be there after `hops` hops."""
+    for band in range(len(weights)):
+        for k in range(len(weights[0])):
+            weights[band, k] = max(weights[band, k] + (goals[band, k] - weights[band, k]) * (1 / hops), 0)
 
 
 @kernel
-def retreat(state: Postfilter, hop_s: float) -> None:
+def retreat(weights: Floats2, goals: Floats2, hop_s: float) -> None:
     """Move towards the front microphones."""
-    for band in range(BANDS):
-        for k in range(CANDIDATES):
-            state.weights[band, k] += ((k == UNPROCESSED) - state.weights[band, k]) * min(hop_s / _RETREAT_S, 1)
+    for band in range(len(weights)):
+        for k in range(len(weights[0])):
+            weights[band, k] += ((k == UNPROCESSED) - weights[band, k]) * min(hop_s / _RETREAT_S, 1)
+            goals[band, k] = weights[band, k]
 
 
 @inline

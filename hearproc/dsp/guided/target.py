@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hearproc.dsp.guided.attention import STEP_DEG
 from hearproc.dsp.guided.beams import MODEL_ERROR
-from hearproc.dsp.guided.network import DIRECTIONS
+from hearproc.dsp.guided.sizes import DIRECTIONS
 from hearproc.dsp.hermitian import (
     TINY,
     accumulate,

@@ -10,7 +10,7 @@ import numpy as np
 
 from hearproc.dsp import RATE
 from hearproc.dsp.guided.bands import BANDS, Bands, pool
-from hearproc.dsp.guided.network import STEP_SAMPLES, hops_in_step
+from hearproc.dsp.guided.sizes import STEP_SAMPLES, hops_in_step
 from hearproc.dsp.hermitian import TINY
 from hearproc.dsp.machine.arrays import (
     Complex2,
@@ -84,13 +84,17 @@ def _combs(frequencies_hz: np.ndarray) -> np.ndarray:
     return lanes
 
 
+def peak_reach(frequencies_hz: np.ndarray) -> int:
+    return max(round(_REACH_HZ / frequencies_hz[1]), 1)
+
+
 def make_texture(frequencies_hz: np.ndarray, hop: int) -> Texture:
     groups, pitches = group_count(len(frequencies_hz)), len(_PITCHES_HZ) // LANES
     return Texture(
         hops=hops_in_step(hop),
         step_s=max(hop, STEP_SAMPLES) / RATE,
         bins=len(frequencies_hz),
-        reach=max(round(_REACH_HZ / frequencies_hz[1]), 1),
+        reach=peak_reach(frequencies_hz),
         combs=_combs(frequencies_hz),
         previous=complex_zeros(groups, 2),
         advances=complex_zeros(groups, 2),
@@ -122,17 +126,23 @@ def _within(x: Lanes, limit: float) -> Lanes:
 
 
 @kernel
+def stand_out(level_lanes: Real1, bins: int, reach: int, peak_lanes: Real1) -> None:
+    """Each bin's level, less the mean of those within `reach`."""
+    levels, peaks, summed, first, end = numbers(level_lanes), numbers(peak_lanes), 0.0, 0, 0
+    for k in range(bins):
+        while end < min(k + reach + 1, bins):
+            summed, end = summed + levels[end], end + 1
+        if k - first > reach:
+            summed, first = summed - levels[first], first + 1
+        peaks[k] = levels[k] - summed / (end - first)
+
+
+@kernel
 def _find_peaks(state: Texture, microphones: Complex2, empty: float) -> None:
     for group in range(len(state.levels)):
         heard = power(microphones[group, 0]) + power(microphones[group, 1]) + empty
         state.levels[group], state.columns[group, _MODULATION] = log(heard), sqrt(heard)
-    levels, peaks, summed, first, end = numbers(state.levels), numbers(state.peaks), 0.0, 0, 0
-    for k in range(state.bins):
-        while end < min(k + state.reach + 1, state.bins):
-            summed, end = summed + levels[end], end + 1
-        if k - first > state.reach:
-            summed, first = summed - levels[first], first + 1
-        peaks[k] = levels[k] - summed / (end - first)
+    stand_out(state.levels, state.bins, state.reach, state.peaks)
 
 
 @kernel

@@ -39,10 +39,10 @@ def _sum_octaves(state: Gauge, hold: Hold, sums: Doubles2) -> None:
 
 
 @kernel
-def gauge_input(state: Gauge, hold: Hold, microphones: Complex2) -> None:
+def gauge_input(state: Gauge, hold: Hold, microphones: Complex2, worn: int) -> None:
     """Before any command has touched them. A front microphone may be dead, so its device's mean counts at least."""
     if state.guard:
-        per_side = len(microphones[0]) // 2
+        per_side = worn // 2
         for group in range(len(microphones)):
             for ear in range(2):
                 summed = spread(0)

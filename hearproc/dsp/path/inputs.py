@@ -25,6 +25,7 @@ _ECHO_S = 0.3  # for which a sound stays in the convolutional filter's taps
 )
 class Inputs(NamedTuple):
     clipping_rate: float  # per sample
+    worn: int  # the microphones on the head; a remote one follows, and its clipping spoils nothing for them
     columns: Ints1  # (microphones,), from 0
     gains: Floats1  # (microphones,), linear; negative to invert
     delays: Ints1  # (microphones,), in samples
@@ -39,6 +40,7 @@ class Inputs(NamedTuple):
 def make_inputs(columns: Sequence[int], gains: Sequence[float], delays: Sequence[int], sample_rate: int) -> Inputs:
     return Inputs(
         clipping_rate=1 / (_CLIPPING_S * sample_rate),
+        worn=len(columns) // 2 * 2,
         columns=np.array(columns, np.int64),
         gains=np.array(gains, np.float32),
         delays=np.array(delays, np.int64),
@@ -57,7 +59,7 @@ def map_channels(state: Inputs, now: int, frame: Floats1) -> Lanes:
     recent, last, clipped = floats(state.recent), len(state.recent) - 1, False
     for m in range(len(state.columns)):
         value = frame[state.columns[m]]
-        clipped |= _RAIL <= abs(value) <= 1
+        clipped |= m < state.worn and _RAIL <= abs(value) <= 1
         if not abs(value) < _OVERLOAD:
             finite = abs(value) < np.inf
             state.overloaded, state.rejected = state.overloaded + finite, state.rejected + (not finite)

@@ -19,7 +19,7 @@ _CLEAR_PEAK = 10  # times the correlation's RMS
 _UNSURE = "No settings were found that pass this check themselves, so none are given. Check again, in a quiet room."
 
 
-def _gathered(blocks: Iterable[np.ndarray], channels: int, sample_rate: int) -> np.ndarray:
+def gathered(blocks: Iterable[np.ndarray], channels: int, sample_rate: int) -> np.ndarray:
     kept, frames = [np.zeros((0, channels), np.float32)], 0
     for block in blocks:
         kept.append(np.nan_to_num(block[:, :channels], posinf=0, neginf=0).clip(-1e6, 1e6))
@@ -51,7 +51,7 @@ def check_wiring(
     blocks: Iterable[np.ndarray], microphones: Microphones, sample_rate: int, side: str, name: str
 ) -> Report:
     """`side` is where the second part of the speech came from, `left` or `right`."""
-    sound = _gathered(blocks, max(microphones.channels), sample_rate)
+    sound = gathered(blocks, max(microphones.channels), sample_rate)
     late_s = _buffer_lags_s(sound, microphones, sample_rate)
     if np.ptp(np.array(microphones.delay_samples(sample_rate)) / sample_rate - late_s) > LONGEST_DELAY_MS / 1000:
         places = zip(microphones.channels, microphone_names(len(late_s)), (1000 * late_s).tolist(), strict=True)

@@ -107,6 +107,17 @@ class Noise(Settings):
     """Start and end; null for the whole scene."""
 
 
+class Remote(Settings):
+    azimuth_deg: Annotated[float, Field(ge=-360, le=360)] | None = None
+    """Where it lies in the room; null to clip it to the first target or partner."""
+    distance_m: float = Field(default=2, ge=0.3, le=30)
+    """From the wearer, if it has an azimuth."""
+    link_ms: float = Field(default=0, ge=0, le=200)
+    """The delay of its link: 0 for a cable."""
+    sensitivity_db: float = Field(default=-12, ge=-60, le=20)
+    """Over that of the head's microphones."""
+
+
 class Description(Settings):
     duration_s: float = Field(ge=1, le=600)
     """Length of the scene."""
@@ -138,6 +149,8 @@ class Description(Settings):
     """The diffuse noise."""
     noises: tuple[Noise, ...] = Field(default=(), max_length=16)
     """Other noises, on top of the babble."""
+    remote: Remote | None = None
+    """A microphone on the partner, as one more channel after the head's; `{}` for the usual one."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -154,6 +167,8 @@ class Description(Settings):
         moving = self.head.turns or self.head.follows or self.head.wander_deg
         if moving and (self.babble.responses or any(seat.response for seat in seats)):
             raise ValueError("a head cannot turn within one measured response. Use the built-in room or a SOFA file")
+        if self.remote and (self.babble.responses or any(seat.response for seat in seats)):
+            raise ValueError("measured responses have no remote microphone. Use the built-in room or a SOFA file")
         if any(b.active_s[0] < a.active_s[1] for a, b in zip(self.targets, self.targets[1:], strict=False)):
             raise ValueError("the targets' active_s must follow each other with no overlap")
         return self

@@ -55,15 +55,17 @@ def render(description: Description, folder: Path, base: Path) -> None:
     if wearer and spans_of(WEARER):
         sounds["own_voice"] = studio.own_voice(wearer, spans_of(WEARER)) * 10 ** (wearer.level_db / 20)
         mix += sounds["own_voice"]
+    sounds |= {name: studio.at_inputs(sound) for name, sound in sounds.items() if name != "reference"}
+    worn = slice(-1 if description.remote else None)
     peak = max(abs(sound).max() for sound in sounds.values())
-    gain = min(10 ** (description.level_dbfs / 20) / mix.std(), 0.99 / peak)
+    gain = min(10 ** (description.level_dbfs / 20) / mix[:, worn].std(), 0.99 / peak)
 
     make_folder(folder / "responses")
     for name, sound in sounds.items():
         write_sound(folder / f"{name}.flac", sound * gain, RATE)
     positions = sorted((position for each in targets for position in each.positions), key=lambda each: each.active_s)
     for number, position in enumerate(positions, 1):
-        write_sound(folder / "responses" / f"target_{number}.wav", position.response, RATE)
+        write_sound(folder / "responses" / f"target_{number}.wav", position.response[:, worn], RATE)
     summary = _summary(description, positions) | {"own_voice_s": spans_of(WEARER)}
     summary |= {"yaw_deg_every_10_ms": yaw_deg[:-1].round(1).tolist()} if yaw_deg.any() else {}
     write_text(folder / "scene.json", json.dumps(summary, indent=1) + "\n")

@@ -13,7 +13,7 @@ from hearproc.evaluation.simulation.motion import BEARINGS_DEG, STEP_DEG, interp
 
 _EARLY_S = 0.05  # after the direct sound; later reflections are too dense to tell apart
 _IMAGE_ORDER = 12
-_LEAD_SAMPLES = 32  # before the direct sound, for the head's ringing
+LEAD_SAMPLES = 32  # before the direct sound, for the head's ringing
 _EARLY_FFT = 1024
 _WALL_CLEARANCE_M = 0.3
 _TREBLE_HZ = 3000
@@ -36,6 +36,11 @@ class Character(NamedTuple):
     directivity: float = 2.5  # a talker who faces the listener sends this much less power elsewhere, on average
     treble_decay: float = 1.0  # the reverberation time of high frequencies, as a share of the stated one
     scattering: float = 0.0  # the spread of the reflections' gains about those of flat walls
+
+
+def diffuse_density(size_m: tuple[float, ...], character: Character | None = None) -> float:
+    """Images fill space at one a room volume, which sets the energy that arrives with each sample."""
+    return 4 * np.pi * SPEED_OF_SOUND / (float(np.prod(size_m)) * RATE * (character or Character()).directivity)
 
 
 def sphere_ears(head: Head) -> Ears:
@@ -71,7 +76,7 @@ class BuiltInRoom:
         early = delays < _EARLY_S * RATE
         arrivals = np.zeros((_EARLY_FFT, len(ELEVATIONS_DEG), len(BEARINGS_DEG)), np.float32)
         cells = (
-            (delays + _LEAD_SAMPLES)[early],
+            (delays + LEAD_SAMPLES)[early],
             rings[early].astype(int),
             -bearings[early].astype(int) % len(BEARINGS_DEG),
         )
@@ -88,11 +93,10 @@ class BuiltInRoom:
         distance_m = float(np.linalg.norm(self._offset(azimuth_deg, distance_m)))
         field = np.einsum("fmn,fn->fm", self._tail_mixing, fft.rfft(self._random.standard_normal(shape), axis=0))
         treble = 1 - 1 / (1 + (np.fft.rfftfreq(self._length, 1 / RATE)[:, None] / _TREBLE_HZ) ** 2)
-        after_direct_s = (np.arange(self._length)[:, None] - _LEAD_SAMPLES) / RATE
+        after_direct_s = (np.arange(self._length)[:, None] - LEAD_SAMPLES) / RATE
         decay = 10 ** (-3 * np.maximum(after_direct_s + distance_m / SPEED_OF_SOUND, 0) / t60_s)
         low, high = (fft.irfft(field * share, self._length, axis=0) for share in (1 - treble, treble))
-        # Images fill space at one a room volume, which sets the energy that arrives with each sample.
-        density = 4 * np.pi * SPEED_OF_SOUND / (self._size.prod() * RATE * self._character.directivity)
+        density = diffuse_density(self._room.size_m, self._character)
         decayed = low * decay + high * decay ** (1 / self._character.treble_decay)
         return decayed * distance_m * np.sqrt(density) * (after_direct_s >= _EARLY_S)
 

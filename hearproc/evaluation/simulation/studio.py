@@ -17,6 +17,7 @@ from hearproc.evaluation.simulation.conversation import own_voice, spoken_within
 from hearproc.evaluation.simulation.description import Description, Noise, OwnVoice, Seat, Talker, Voice
 from hearproc.evaluation.simulation.measured import MeasuredSpace
 from hearproc.evaluation.simulation.motion import YAW_RATE, hear
+from hearproc.evaluation.simulation.remote import Spot, WithRemote, on_time
 from hearproc.evaluation.simulation.room import BuiltInRoom, sphere_ears
 from hearproc.settings.presets import load_config
 from hearproc.settings.sofa import SofaFile, select_receivers
@@ -49,11 +50,23 @@ class Studio:
         self._length = round(description.duration_s * RATE)
         self._microphones = 0
         device = load_config(overrides={"microphones.channels": list(range(1, description.room.microphones + 1))})
-        self._space: BuiltInRoom | MeasuredSpace = (
+        self._space: BuiltInRoom | MeasuredSpace | WithRemote = (
             MeasuredSpace(SofaFile(base / description.sofa, description.receivers), random)
             if description.sofa
             else BuiltInRoom(description.room, sphere_ears(head_of(device)), random)
         )
+        if remote := description.remote:
+            first = (description.conversation.partners if description.conversation else description.targets)[0]
+            worn = Spot(first.azimuth_deg, first.distance_m)
+            spot = worn if remote.azimuth_deg is None else Spot(remote.azimuth_deg, remote.distance_m)
+            self._space = WithRemote(self._space, description.room, spot, random)
+
+    def at_inputs(self, sound: np.ndarray) -> np.ndarray:
+        """Any sound from here must pass this last, for a remote microphone's link."""
+        if remote := self._description.remote:
+            sound = on_time(sound, remote.link_ms / 1000)
+            sound[:, -1] *= 10 ** (remote.sensitivity_db / 20)
+        return sound
 
     def perform(self, talker: Talker) -> Performance:
         start, end = (round(time * RATE) for time in talker.active_s)

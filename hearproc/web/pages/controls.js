@@ -77,7 +77,7 @@ function slider(control, withSteps) {
   const words = name === "balance_db" ? ["to the left", "to the right"] : ["down", "up"];
   const signs = name === "balance_db" ? "LR" : "−+";
   const [down, up] = [-1, 1].map((by, i) =>
-    html("button", { "aria-label": `${label} ${words[i]}`, onclick: () => move(values[name] + by) }, signs[i]));
+    html("button", { "aria-label": `${label} ${words[i]}`, onclick: () => move(+(values[name] + by * control.step).toFixed(6)) }, signs[i]));
   const parts = withSteps ? [down, input, up, output] : [input, output, html("small", { class: "idle" })];
   return html("div", { class: "slider" }, html("label", { for: id }, label), ...parts);
 }

@@ -47,6 +47,8 @@ function showFrame(frame) {
     name, [1 + level / 80, level < -99 ? "silent" : `${signed(Math.round(level))} dBFS`, status.problems[name]],
   ]);
   showEach($("#meters"), levels, meter, paintMeter);
+  $("#remote").hidden = !frame.remote;
+  setText($("#remote"), frame.remote ?? "");
   const scene = Object.entries(status.beamformer?.scene ?? {}).map(([name, share]) => [name, [share, percent(share)]]);
   showEach($("#scene"), scene, meter, paintMeter);
   setList($("#alerts"), [...(status.running ? [] : [status.error ?? "The run has ended."]), ...status.alerts]);

@@ -75,6 +75,26 @@ def _table(random: np.random.Generator) -> Plan:
     return Plan(seats, turns, _interferers(lambda each: abs(each) > 118, start_s, random), yaw_deg)
 
 
+def _successor(random: np.random.Generator) -> Plan:
+    """A partner falls silent, and another takes over from the side, through interferers who talk all along."""
+    start_s, side = _first_word_s(random), random.choice([-1, 1])
+    seats, change_s = [random.normal(0, 15), side * random.uniform(55, 105)], random.uniform(start_s + 2, SECONDS - 5)
+
+    def allowed(azimuth: float) -> bool:
+        return abs(azimuth) > max(abs(seats[1]) + 10, 85) and apart(azimuth, seats[1]) > 55
+
+    turns = [Turn(0, start_s, change_s), Turn(1, change_s, SECONDS)]
+    yaw_deg = yaw_track(SECONDS, [], random.choice([0, random.uniform(1, 6)]), 1, random)
+    return Plan(seats, turns, _interferers(allowed, start_s, random, 0), yaw_deg)
+
+
+def _picked(random: np.random.Generator) -> Plan:
+    """Only a remote microphone tells the partner from the others, who may be anywhere, in front too."""
+    seat, start_s = random.choice([random.normal(0, 20), random.uniform(-120, 120)]), random.uniform(0, 2)
+    yaw_deg = yaw_track(SECONDS, [], random.uniform(0, 10), 1, random)
+    return Plan([seat], [Turn(0, start_s, SECONDS)], _interferers(lambda _: True, start_s, random), yaw_deg)
+
+
 def _anywhere(start_s: float, hard: bool, random: np.random.Generator) -> tuple[list[float], list[Turn], np.ndarray]:
     """A talker, perhaps replaced by another, for a head that hardly moves."""
     seats = [random.choice([random.normal(0, 15), random.uniform(-125, 125), random.uniform(-180, 180)]) for _ in "ab"]
@@ -129,14 +149,14 @@ def _lone(random: np.random.Generator) -> Plan:
 
 def _nobody(random: np.random.Generator) -> Plan:
     """At times, someone has the last word before."""
-    turns = [Turn(0, 0, random.uniform(1, 4))] * (random.random() < 0.15)
+    turns = [Turn(0, 0, random.uniform(1, 4))] * (random.random() < 0.25)
     return Plan([random.normal(0, 50)], turns, [], yaw_track(SECONDS, [], random.uniform(0, 12), 1, random))
 
 
 def with_a_pause(turns: list[Turn], random: np.random.Generator) -> list[Turn]:
     """The same noise with and without a talker teaches best what speech is."""
     start_s = random.uniform(turns[0].start_s + 1.5, SECONDS - 2)
-    end_s = start_s + random.uniform(1.5, 5)
+    end_s = start_s + random.uniform(1.5, random.choice([4, 7]))
     pieces = [
         piece for t in turns for piece in (Turn(t.who, t[1], min(t[2], start_s)), Turn(t.who, max(t[1], end_s), t[2]))
     ]
@@ -147,7 +167,15 @@ def make_plan(kind: str, microphones: int, hard: bool, random: np.random.Generat
     """When told and `hard`, the talkers are mostly to the side."""
     if kind in ("look", "marks"):
         return _told_where(hard, random) if kind == "look" else _marked(microphones, hard, random)
-    plan = {"partner": _one_partner, "table": _table, "lone": _lone, "nobody": _nobody}[kind](random)
+    makers = {
+        "partner": _one_partner,
+        "table": _table,
+        "successor": _successor,
+        "picked": _picked,
+        "lone": _lone,
+        "nobody": _nobody,
+    }
+    plan = makers[kind](random)
     if kind != "nobody" and not plan.interferers and random.random() < 0.55:
         return plan._replace(turns=with_a_pause(plan.turns, random))
     # Until the partner's first word, another voice is a lone talker for all that anyone can tell.

@@ -8,11 +8,10 @@ from scipy.signal import butter, lfilter, oaconvolve
 
 from hearproc.dsp import RATE
 from hearproc.evaluation.simulation.conversation import spoken_within
-from hearproc.evaluation.simulation.motion import STEP_DEG, YAW_RATE, hear
-from hearproc.evaluation.simulation.room import BuiltInRoom
-from tools.training.plans import LENGTH, SECONDS, Plan
-from tools.training.sounds import Sounds
-from tools.training.synthesis import Random, drift, log_uniform, siren
+from hearproc.evaluation.simulation.motion import STEP_DEG, YAW_RATE, Space, hear
+from hearproc.training.plans import LENGTH, SECONDS, Plan
+from hearproc.training.sounds import Sounds
+from hearproc.training.synthesis import Random, drift, log_uniform, siren
 
 _BLOCK = 1024  # as long as the room's early responses
 _TAILS = 4
@@ -25,7 +24,7 @@ def level_of(sound: np.ndarray, spans_s: list[tuple[float, float]] | None = None
 
 
 class Background:
-    def __init__(self, sounds: Sounds, room: BuiltInRoom, plan: Plan, microphones: int, random: Random) -> None:
+    def __init__(self, sounds: Sounds, room: Space, plan: Plan, microphones: int, random: Random) -> None:
         self._sounds, self._room, self._plan, self._random = sounds, room, plan, random
         self.sound = np.zeros((LENGTH, microphones), np.float32)
         self.parts: dict[str, np.ndarray] = {}  # what the front microphones have of the kinds that are named
@@ -102,9 +101,11 @@ class Background:
         random, partner_deg = self._random, self._plan.partners_deg[0]
         ranges = [(-2 if lone else -5, 7), (7, 20), (20, 45)]
         level_db = -random.uniform(*ranges[random.choice(3, p=[0.9, 0.1, 0] if hard else [0.6, 0.22, 0.18])])
-        chances = [0.82, 0.07, 0.05, 0.06] if hard else [0.3, 0.45, 0.14, 0.11] if lone else [0.56, 0.15, 0.16, 0.13]
+        chances = [0.82, 0.07, 0.05, 0.06] if hard else [0.3, 0.45, 0.14, 0.11] if lone else [0.52, 0.15, 0.21, 0.12]
         kind = random.choice(4, p=chances)
-        if cabin:
+        if random.random() < self._sounds.noise_share:  # from one place, or from all round
+            self._add(self._around([self._sounds.users_noise(random) for _ in range(random.choice([1, 5]))]), level_db)
+        elif cabin:
             self._add(self._rumble(), random.uniform(-3, 11))
         elif kind < 2:
             self._add(self._outdoors() if kind else self._babble(), level_db + 4 * (kind and lone))
@@ -136,7 +137,7 @@ class Background:
     def add_events(self, *, calm: bool, sirens: bool) -> None:
         """Warnings, wind and clatter, each in some scenes. `sirens` adds more of those, the hardest to tell."""
         random, rarity = self._random, 0.35 if calm else 1
-        if random.random() < (0.42 if sirens else 0.27) * rarity:
+        if random.random() < (0.33 if sirens else 0.25) * rarity:
             start_s = random.choice([0, random.uniform(1, 4)], p=[0.1, 0.9])
             while start_s < SECONDS - 1:
                 end_s = min(start_s + log_uniform(1, random.choice([3.5, 3.5, 10]), random), SECONDS)

@@ -1,11 +1,11 @@
-"""Sounds of which the recordings have few or none: warnings, knocks, birds, machines, wind, instruments and singing."""
+"""Sounds of which the recordings have few or none: warnings, knocks, birds, machines, wind and instruments."""
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import istft, lfilter, stft
+from scipy.signal import lfilter
 
 from hearproc.dsp import RATE
 
@@ -27,7 +27,7 @@ def drift(length: int, time_s: float, random: Random) -> np.ndarray:
     return np.interp(np.arange(length) / step + 16, np.arange(len(coarse)), coarse).astype(np.float32)
 
 
-def _smoothed(x: np.ndarray, time_s: float) -> np.ndarray:
+def smoothed(x: np.ndarray, time_s: float) -> np.ndarray:
     keep = np.exp(-1 / (time_s * RATE))
     return lfilter([1 - keep], [1, -keep], x - x[0]) + x[0]
 
@@ -59,7 +59,7 @@ def _pulses(length: int, period_s: float, duty: float, random: Random) -> np.nda
     """On and off, at times in groups with a rest between."""
     beats, group = np.arange(length) / RATE / period_s, random.integers(2, 6)
     on = (beats % 1 < duty) & (beats % (group + random.choice([0, 1, 2, 4]) * (period_s < 0.5)) < group)
-    return _smoothed(on * 1.0, log_uniform(0.001, 0.02, random))
+    return smoothed(on * 1.0, log_uniform(0.001, 0.02, random))
 
 
 def _beeper(length: int, random: Random) -> np.ndarray:
@@ -166,7 +166,7 @@ def gusty(steady: np.ndarray, random: Random) -> np.ndarray:
     return steady * np.exp(np.array(gains_db, np.float32) * np.float32(np.log(10) / 20))
 
 
-def _melody(length: int, beat: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
+def melody(length: int, beat: int, random: Random) -> tuple[np.ndarray, np.ndarray]:
     """For each sample, its note in semitones, and the time since that began."""
     starts = np.cumsum([0, *beat * random.choice([1, 1, 1, 2, 2, 3, 4, 6], length // beat + 1)])
     degrees = abs((np.cumsum(random.integers(-2, 3, len(starts))) + random.integers(16)) % 16 - 8)
@@ -180,38 +180,12 @@ def instruments(length: int, random: Random) -> np.ndarray:
     result, beat = np.zeros(length, np.float32), round(RATE * random.uniform(0.11, 0.45))
     key_hz = random.uniform(55, 110)
     for _ in range(random.integers(1, 5)):
-        semitones, age_s = _melody(length, beat, random)
+        semitones, age_s = melody(length, beat, random)
         vibrato = random.choice([0, 0, 0.25]) * np.sin(np.arange(length) * (2 * np.pi * random.uniform(4, 7) / RATE))
         pitch_hz = key_hz * 2 ** (random.integers(4) + (semitones + vibrato) / 12)
         envelope = np.exp(-age_s / random.choice([0.15, 0.5, 10])) * np.minimum(age_s / random.choice([0.005, 0.06]), 1)
-        result += random.uniform(0.4, 1) * _smoothed(envelope, 0.003) * harmonic(pitch_hz, random)
+        result += random.uniform(0.4, 1) * smoothed(envelope, 0.003) * harmonic(pitch_hz, random)
     for _ in range(random.choice(4, p=[0.5, 0.1, 0.2, 0.2])):
         stroke, beats = knock(random), np.flatnonzero(np.resize(random.random(8) < 0.4, length // beat))
         result += random.uniform(0.2, 0.7) * unit(scattered(stroke.copy, beats * beat / RATE, length))
     return unit(result)
-
-
-def sung(speech: np.ndarray, random: Random) -> np.ndarray:
-    """`speech` with its vowels drawn out, and a tune in place of its own pitch."""
-    length, frame, hop = len(speech), 512, 128
-    powers = abs(stft(speech, nperseg=frame, noverlap=frame - hop)[2]) ** 2
-    voiced = powers[3:40].sum(axis=0) / (powers[3:].sum(axis=0) + 1e-12)
-    loud = np.minimum(powers.sum(axis=0) / powers.sum(axis=0).mean(), 1) ** 0.5
-    durations = 0.7 + log_uniform(0.6, 5, random) * voiced * loud
-    which = np.minimum(np.searchsorted(np.cumsum(durations), np.arange(len(loud))), len(loud) - 1)
-    envelopes = gaussian_filter1d(gaussian_filter1d(powers, 3.5, axis=0)[:, which], 1.5, axis=1)
-    envelopes *= (envelopes.sum(axis=0) + 0.02 * envelopes.sum(axis=0).mean()) ** -random.uniform(0.2, 0.6)
-    voicing = np.clip(2.5 * voiced[which] - 0.5, 0, 1)
-
-    semitones, age_s = _melody(length, round(RATE * random.uniform(0.14, 0.4)), random)
-    vibrato = np.sin(np.arange(length) * (2 * np.pi * random.uniform(4.5, 7) / RATE)) * np.minimum(age_s / 0.4, 1)
-    tune = _smoothed(semitones * 1.0, random.uniform(0.01, 0.06)) + random.choice([0.1, 0.4, 0.9]) * vibrato
-    tune += random.uniform(0.05, 0.3) * drift(length, 0.06, random) + 0.05 * drift(length, 0.004, random)
-    pitch_hz = log_uniform(95, 330, random) * 2 ** (tune / 12)
-    phase, highest = np.pi * (np.cumsum(pitch_hz / RATE) % 1) + 1e-6, np.floor(7800 / pitch_hz)
-    pulses = (np.sin((2 * highest + 1) * phase) / np.sin(phase) - 1) / np.sqrt(2 * highest)
-    sources = pulses.astype(np.float32), random.standard_normal(length, np.float32)
-    buzz, breath = (stft(x, nperseg=frame, noverlap=frame - hop)[2] for x in sources)
-    breathiness = 1 - voicing * (1 - np.linspace(0.02, random.uniform(0.1, 0.9), len(powers))[:, None])
-    spectra = np.sqrt(envelopes) * ((1 - breathiness) * buzz + breathiness * breath)
-    return unit(istft(spectra, nperseg=frame, noverlap=frame - hop)[1][:length])

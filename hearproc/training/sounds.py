@@ -1,30 +1,19 @@
 """Dry sounds for training: recordings from folders, varied at random, beside those that are made up."""
 
-from collections import defaultdict
-from pathlib import Path
+from functools import cache
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import maximum_filter1d
 from scipy.signal import resample_poly
 
 from hearproc.dsp import RATE
-from hearproc.errors import HearprocError
-from hearproc.evaluation.simulation.speech import read_at_internal_rate, synthesised
-from hearproc.files.sound import SOUND_SUFFIXES
-from tools.training import synthesis
-from tools.training.synthesis import Random, log_uniform, unit
+from hearproc.evaluation.simulation.speech import synthesised
+from hearproc.training import synthesis
+from hearproc.training.clips import Material, find_clips, read_clip
+from hearproc.training.synthesis import Random, log_uniform, unit
+from hearproc.training.voices import held_vowel, other_mouth, sung
 
-KINDS = "music", "warning", "street", "clatter", "wind", "voices"  # the folders beside speech and noise
-# A word in a file's name can say more than its folder does.
-_KIND_BY_NAME = {
-    ("noise", "baby"): "baby",
-    ("warning", "knock"): "clatter",
-    ("warning", "ring_"): "ringtone",
-    ("music", "voice_"): "singing",
-    ("music", "song_"): "song",
-}
-_SYNTHETIC_VOICES = 10
+_SYNTHETIC_VOICES = 60
 
 
 def coloured(sound: np.ndarray, spread_db: float, random: Random, slope_db: float = 0) -> np.ndarray:
@@ -35,39 +24,18 @@ def coloured(sound: np.ndarray, spread_db: float, random: Random, slope_db: floa
     return fft.irfft(fft.rfft(sound, size) * np.exp(gains_db.astype(np.float32) * 0.1151), size)[: len(sound)]
 
 
-def _without_rests(sound: np.ndarray, longest_s: float) -> np.ndarray:
-    blocks = sound[: len(sound) // 160 * 160].reshape(-1, 160)
-    powers = (blocks**2).mean(axis=1)
-    return blocks[maximum_filter1d(powers, round(100 * longest_s)) >= 0.02 * powers.mean()].ravel()
+@cache
+def _synthetic_voice(number: int, length: int) -> np.ndarray:
+    return synthesised(("male", "female")[number % 2], length, np.random.default_rng(number)).astype(np.float32)
 
 
 class Sounds:
-    """Each method gives `length` samples at unit level. Of the folder `more`, any of KINDS may be missing."""
+    """Each method gives `length` samples at unit level. What `material` lacks is made up."""
 
-    def __init__(self, speech: tuple[Path, ...], noise: Path, length: int, more: Path | None = None) -> None:
-        self._length, self._clips = length, defaultdict[str, list[np.ndarray]](list)
-        for folder in speech:
-            self._read("speech", folder)
-        self._read("noise", noise)
-        if more and not any((more / kind).is_dir() for kind in KINDS):
-            raise HearprocError(f"{more} holds none of the folders {', '.join(KINDS)}.")
-        for kind in KINDS:
-            if more and (more / kind).is_dir():
-                self._read(kind, more / kind)
-        random = np.random.default_rng(0)
-        made = [synthesised(("male", "female")[k % 2], length, random) for k in range(_SYNTHETIC_VOICES)]
-        self._clips["speech"] += [x.astype(np.float32) for x in made]
-
-    def _read(self, folder_kind: str, folder: Path) -> None:
-        paths = [path for path in sorted(folder.rglob("*")) if path.suffix.lower() in SOUND_SUFFIXES]
-        if not paths:
-            raise HearprocError(f"{folder} holds no sound files ({', '.join(SOUND_SUFFIXES)}).")
-        for path in paths:
-            named = (
-                kind for (place, word), kind in _KIND_BY_NAME.items() if place == folder_kind and word in path.name
-            )
-            kind, sound = next(named, folder_kind), read_at_internal_rate(path)[:, 0].astype(np.float32)
-            self._clips[kind].append(_without_rests(sound, 0.5) if kind in ("voices", "baby", "warning") else sound)
+    def __init__(self, material: Material, length: int, *, held_back: bool = False) -> None:
+        self._length, self._clips = length, find_clips(material, held_back=held_back)
+        self.noise_share = material.noise_share if self._clips["noise"] else 0.0
+        self._first_voice = _SYNTHETIC_VOICES * held_back
 
     def _choose(self, random: Random, **chances: float) -> str:
         """A kind of which there are clips, or else `made`."""
@@ -75,19 +43,42 @@ class Sounds:
         weights = np.array([chances.get(kind, 1.0) for kind in kinds])
         return kinds[random.choice(len(kinds), p=weights / weights.sum())]
 
+    def _clip(self, kind: str, random: Random) -> np.ndarray:
+        if kind == "made":
+            return _synthetic_voice(self._first_voice + int(random.integers(_SYNTHETIC_VOICES)), self._length)
+        return read_clip(self._clips[kind][random.integers(len(self._clips[kind]))])
+
     def _excerpt(self, kind: str, random: Random, change: int = 3, length: int = 0) -> np.ndarray:
         """Up to `change` twentieths faster or slower, which makes other sounds of the same few."""
-        sound, length = self._clips[kind][random.integers(len(self._clips[kind]))], length or self._length
+        sound, length = self._clip(kind, random), length or self._length
         speed = int(random.integers(20 - change, 21 + change))
         piece = np.resize(np.roll(sound, -random.integers(len(sound))), length * speed // 20 + 20)
         return resample_poly(piece, 20, speed)[:length]
 
     def speech(self, random: Random) -> np.ndarray:
-        return unit(coloured(self._excerpt(self._choose(random, speech=0.65, voices=0.35), random), 2.5, random))
+        """Speed moves pitch and formants together. Another mouth then parts them."""
+        sound = self._excerpt(
+            self._choose(random, speech=0.69, voices=0.25, made=0.06), random, int(random.integers(1, 6))
+        )
+        if random.random() < 0.5:
+            sound = other_mouth(sound, random)
+        return unit(coloured(sound, 2.5, random, random.normal(0, 0.7)))
+
+    def partner(self, random: Random) -> np.ndarray:
+        """Some draw a vowel out, or sing a note."""
+        sound = self.speech(random)
+        if random.random() < 0.07:
+            note = held_vowel(round(random.uniform(0.7, 4) * RATE), random) * random.uniform(0.6, 1.5)
+            start = random.integers(RATE, self._length // 2)
+            sound[start : start + len(note)] = note
+        return sound
 
     def chatter(self, voices: int, random: Random) -> np.ndarray:
-        kinds = [self._choose(random, speech=0.8, voices=0.2) for _ in range(voices)]
+        kinds = [self._choose(random, speech=0.8, voices=0.17, made=0.03) for _ in range(voices)]
         return unit(np.sum([unit(self._excerpt(kind, random, 0)) for kind in kinds], axis=0))
+
+    def users_noise(self, random: Random) -> np.ndarray:
+        return unit(coloured(self._excerpt("noise", random, 1), 1.5, random))
 
     def recorded_noise(self, random: Random) -> np.ndarray:
         """Anything from outdoors that is no warning."""
@@ -112,7 +103,7 @@ class Sounds:
 
     def _singing(self, random: Random) -> np.ndarray:
         if self._choose(random, singing=0.4, made=0.6) == "made":
-            return synthesis.sung(self.speech(random), random)
+            return sung(self.speech(random), random)
         return unit(self._excerpt("singing", random, 6))
 
     def music(self, random: Random) -> np.ndarray:
@@ -141,7 +132,7 @@ class Sounds:
             return unit(coloured(self._excerpt(kind, random, 7), 5, random))
         few = [synthesis.knock(random) for _ in range(4)]
         if kind == "clatter":
-            few = [self._clips[kind][k][:RATE] for k in random.integers(len(self._clips[kind]), size=4)]
+            few = [self._clip(kind, random)[:RATE] for _ in range(4)]
         few = [each / (abs(each).max() + 1e-9) for each in few]
         times_s = np.cumsum(random.gamma(2, 0.5 / log_uniform(0.7, 9, random), 300))
         sound = synthesis.scattered(lambda: few[random.integers(4)] * random.lognormal(0, 0.6), times_s, self._length)

@@ -1,0 +1,77 @@
+"""A steady supply of lessons from a second process, each recorded with the latest weights."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+
+import numpy as np
+
+from hearproc.errors import HearprocError
+from hearproc.training.clips import Material
+from hearproc.training.lessons import Example, Setup, make_example
+
+_KEPT = 72  # about 4 GB
+_PLAYS = 4  # of each lesson, if the worker can keep up
+
+
+def _serve() -> None:
+    """The worker leaves Ctrl-C to its parent, and never outlives it."""
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+@contextmanager
+def worker() -> Iterator[Executor]:
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve)
+    try:
+        yield pool
+    except BrokenProcessPool:
+        raise HearprocError("The process that makes the lessons was killed, perhaps for lack of memory.") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class Supply:
+    """`setups` has one for each pupil. `made` counts the lessons, and so seeds the next."""
+
+    def __init__(self, pool: Executor, material: Material, seed: int, setups: tuple[Setup, ...], made: int) -> None:
+        self._pool, self._material, self._seed, self._setups = pool, material, seed, setups
+        self.made, self._wanted = made, made + 3.0 * len(setups)
+        self._coming: deque[tuple[Setup, Future[Example]]] = deque()
+        self._kept = {name: deque[list](maxlen=_KEPT * setups.count(name) // len(setups)) for name in setups}
+
+    def order(self, weights: Mapping[str, np.ndarray]) -> None:
+        """Take in what is ready, and keep the worker busy."""
+        while self._coming and self._coming[0][1].done():
+            self._take()
+        ready = all(self._kept.values())
+        while len(self._coming) < (2 if ready else len(self._setups)) and self.made < self._wanted:
+            setup, seed = self._setups[self.made % len(self._setups)], (self._seed, self.made)
+            self._coming.append((setup, self._pool.submit(make_example, self._material, seed, setup, weights)))
+            self.made += 1
+
+    def _take(self) -> None:
+        setup, future = self._coming.popleft()
+        self._kept[setup].append([future.result(), 0])
+
+    def draw(self, setup: Setup, random: np.random.Generator) -> Example:
+        """The less played of two at random, so that all are played about as often, and seldom twice at once."""
+        kept = self._kept[setup]
+        while not kept:
+            self._take()
+        entry = min((kept[k] for k in random.integers(len(kept), size=2)), key=lambda each: each[1])
+        entry[1] += 1
+        self._wanted += 1 / _PLAYS
+        return entry[0]
