@@ -10,7 +10,7 @@ import numpy as np
 
 from hearproc.dsp import RATE
 from hearproc.errors import HearprocError, HearprocWarning
-from hearproc.evaluation.comparison import Options, score_systems
+from hearproc.evaluation.comparison import Bench, Options
 from hearproc.evaluation.corpus import find_scenes
 from hearproc.evaluation.scoring import Scorer, aligned_output
 from hearproc.evaluation.simulation import render
@@ -50,7 +50,7 @@ def score(
         scores, gaps = scorer(aligned, read_audiogram(who) if who else None), scorer.gaps
     else:
         system = output if isinstance(output, Config) else [Path(output)]
-        (row,) = score_systems(material, {"": system}, Options(levels, mbstoi, who))
+        (row,) = Bench(material, Options(levels, mbstoi)).score("", system, who)
         if row["error"]:
             raise HearprocError(row["error"])
         scores, gaps = (

@@ -78,8 +78,8 @@ def main() -> None:
         with Session(arguments.folder / f"recogniser-{seed}", design) as session:
             sit(session, recogniser)
     results = write_results(arguments.folder)
-    for name, each in (results.srts | {" less ".join(pair): x for pair, x in results.differences.items()}).items():
-        print(f"{name}: {each.mean_db:+.1f} dB ({each.low_db:+.1f} to {each.high_db:+.1f})")
+    for name, each in (results.means | {" less ".join(pair): x for pair, x in results.differences.items()}).items():
+        print(f"{name}: {each.mean:+.1f} dB ({each.interval(1)})")
 
 
 if __name__ == "__main__":

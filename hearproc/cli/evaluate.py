@@ -41,7 +41,7 @@ def evaluate(
 
     Given the settings that made it (at least --config), also measure what the filters do to each component.
     """
-    from hearproc.evaluation.comparison import Options, audiogram_for, score_systems
+    from hearproc.evaluation.comparison import Bench, Options, audiogram_for
     from hearproc.evaluation.components import check_same_run, component_scores, recognise_preset, trace
     from hearproc.evaluation.corpus import find_outputs
     from hearproc.evaluation.report import System, write_report
@@ -61,9 +61,9 @@ def evaluate(
     if path.is_dir():
         if report:
             raise HearprocError(f"A report is of one output, but {path} is a folder. Name a scene and its output.")
-        chosen = Options(settings.levels, with_mbstoi, listener, delay_ms)
-        results = (score_systems(each, {str(path): files[each.name]}, chosen) for each in materials)
-        return scores.finish_table(results, len(materials), csv, as_json)
+        chosen = Options(settings.levels, with_mbstoi, delay_ms)
+        results = (Bench(each, chosen).score(str(path), files[each.name], listener) for each in materials)
+        return scores.finish_table(enumerate(results), len(materials), csv, as_json, scores.View())
 
     scene, traced, audiogram = materials[0], None, audiogram_for(listener, path)
     output = read_output(scene, path, settings.levels, delay_ms)

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Option
 
@@ -22,6 +22,14 @@ Listener = Annotated[str | None, Option(metavar="FILE[:ID]", help="An audiogram,
 NoMbstoi = Annotated[bool, Option("--no-mbstoi", help="Leave MBSTOI out, which is slow.")]
 
 _SHOWN = "stoi", "mbstoi", "haspi", "hasqi", "si_sdr", "level_db", "delay_ms"
+_ON_REQUEST, _UNRANKED = ("pesq", "fwssnr", "fwssnr_raw", "srr"), ("level_db", "delay_ms")
+
+
+class View(NamedTuple):
+    measures: tuple[str, ...] = _SHOWN
+    varied: Sequence[str] = ()  # the keys that tell one system's rows apart
+    figure: Path | None = None
+    differences: bool = False  # whether the systems are compared
 
 
 def wants_mbstoi(no_mbstoi: bool, listener: str | None) -> bool:
@@ -65,20 +73,31 @@ def print_scores(systems: Mapping[str, dict[str, float]]) -> None:
         print("\n" + textwrap.fill(f"{name}: {verdict(scores)}", 79))
 
 
-def finish_table(results: Iterable[Sequence["Row"]], count: int, csv: Path | None, as_json: bool) -> None:
-    """`results` gives the rows of `count` scenes. What was scored is kept, even if the run is cut short."""
+def chosen_measures(names: list[str] | None) -> tuple[str, ...]:
+    if wrong := [name for name in names or () if name not in (*_SHOWN, *_ON_REQUEST)]:
+        raise HearprocError(f"--measure {wrong[0]} is none of {', '.join((*_SHOWN, *_ON_REQUEST))}.")
+    return tuple(dict.fromkeys(names or _SHOWN))
+
+
+def finish_table(
+    results: Iterable[tuple[int, Sequence["Row"]]], count: int, csv: Path | None, as_json: bool, view: View
+) -> None:
+    """`results` gives `count` numbered sets of rows, in any order. They are kept, even if the run is cut short."""
     from hearproc.evaluation.rows import write_csv
 
-    rows: list[Row] = []
+    done: dict[int, Sequence[Row]] = {}
     try:
         with progress_bar("Scoring") as progress:
-            for done, more in enumerate(results, 1):
-                rows += more
-                progress(done / count)
+            for number, more in results:
+                done[number] = more
+                progress(len(done) / count)
     finally:
+        rows = [row for number in sorted(done) for row in done[number]]
         if csv and rows:
             write_csv(csv, rows)
-    print(json.dumps(rows)) if as_json else _print_rows(rows)
+    print(json.dumps(rows)) if as_json else _print_rows(rows, view)
+    if view.differences:
+        _report_differences(rows, view, view.figure or (csv and csv.with_name(f"{csv.stem}-differences.png")), as_json)
     for row in rows:
         if row["gaps"]:
             say(f"{row['scene']}, {row['system']}: {row['gaps']}")
@@ -88,14 +107,17 @@ def finish_table(results: Iterable[Sequence["Row"]], count: int, csv: Path | Non
         raise HearprocError(f"{len(failed)} of {len(rows)} outputs could not be scored.")
 
 
-def _print_rows(rows: Sequence["Row"]) -> None:
+def _print_rows(rows: Sequence["Row"], view: View) -> None:
     """A mean covers only the scenes where every system has that measure, so that they can be compared."""
+    from hearproc.evaluation.sweep import label_of
     from hearproc.evaluation.wording import formatted
 
-    scored, incomplete = [row for row in rows if not row["error"]], {row["scene"] for row in rows if row["error"]}
-    keys = [key for key in _SHOWN if any(key in row for row in scored)]
-    lacking = {key: {row["scene"] for row in scored if row[key] is None} for key in keys}
-    lines = [(row["scene"], row["system"], *(formatted(key, row[key]) for key in keys)) for row in scored]
+    several = len({row.get("listener") for row in rows}) > 1
+    named = [row | {"system": label_of(row, [*view.varied, *["listener"] * several])} for row in rows]
+    scored, incomplete = [row for row in named if not row["error"]], {row["scene"] for row in rows if row["error"]}
+    keys = [key for key in view.measures if any(key in row for row in scored)]
+    lacking = {key: {row["scene"] for row in scored if row.get(key) is None} for key in keys}
+    lines = [(row["scene"], row["system"], *(formatted(key, row.get(key)) for key in keys)) for row in scored]
     for system in dict.fromkeys(row["system"] for row in scored):
         if len(own := [row for row in scored if row["system"] == system and row["scene"] not in incomplete]) > 1:
             values = ([row[key] for row in own if row["scene"] not in lacking[key]] for key in keys)
@@ -106,3 +128,28 @@ def _print_rows(rows: Sequence["Row"]) -> None:
     if lines:
         print_table(("scene", "system", *keys), lines, text_columns=(0, 1))
         print("Each measure is the gain over the front microphones. level_db is the talker's level.")
+
+
+def _report_differences(rows: Sequence["Row"], view: View, figure: Path | None, quiet: bool) -> None:
+    from hearproc.evaluation.plots import differences_figure, save_figure
+    from hearproc.evaluation.statistics import verdict
+    from hearproc.evaluation.sweep import paired_differences
+    from hearproc.evaluation.wording import decimals
+
+    found = {key: paired_differences(rows, view.varied, key) for key in view.measures if key not in _UNRANKED}
+    if not (found := {key: each for key, each in found.items() if each}):
+        return
+    if figure:
+        save_figure(differences_figure(found), figure)
+        say(f"Drew the differences in {figure}.")
+    if not quiet and len({row["scene"] for row in rows}) > 1:
+        lines = [
+            (name, key, f"{x.mean:+.{decimals(key)}f}", x.interval(decimals(key)), x.p_text(), x.units)
+            for key, each in found.items()
+            for (name, _), x in each.items()
+        ]
+        lead, differences = next(iter(found.items()))
+        header = f"less {next(iter(differences))[1]}", "measure", "mean", "95% interval", "p (Holm)", "scenes"
+        print()
+        print_table(header, lines, text_columns=(0, 1))
+        print(textwrap.fill(f"By {lead}: {verdict(differences, 'scene')}", 79, break_on_hyphens=False))

@@ -65,7 +65,7 @@ def aligned(engine: Engine, outputs: Iterable[np.ndarray]) -> Iterator[np.ndarra
     yield engine.run(np.zeros((engine.latency_samples, engine.channels)))[left:]
 
 
-def enhance_array(config: Config, mix: np.ndarray, marks: Marks) -> np.ndarray:
-    """A whole 16 kHz sound, in and out."""
-    engine = prepare(config, RATE, marks, duration_s=len(mix) / RATE, blocks=lambda: [mix])
+def enhance_array(config: Config, mix: np.ndarray, marks: Marks, rate: int = RATE) -> np.ndarray:
+    """A whole sound, in and out."""
+    engine = prepare(config, rate, marks, duration_s=len(mix) / rate, blocks=lambda: [mix])
     return np.concatenate(list(aligned(engine, [engine.run(mix)])))

@@ -16,6 +16,7 @@ from hearproc.evaluation.metrics import both_ears, decibels, si_sdr
 from hearproc.evaluation.scene import Scene
 from hearproc.evaluation.sii import SII_HZ
 from hearproc.evaluation.speech_map import SpeechMap
+from hearproc.evaluation.statistics import Estimate
 from hearproc.evaluation.tone_check import FREQUENCIES_HZ, LEVELS, Verification
 from hearproc.numeric import wrapped_deg
 
@@ -42,6 +43,21 @@ def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figu
 def _literal(name: str) -> str:
     """So that Matplotlib takes no formula from a file's name, and meets no letter that its font lacks."""
     return name.encode("latin-1", "replace").decode("latin-1").replace("$", r"\$")[:80]
+
+
+def differences_figure(measures: dict[str, dict[tuple[str, str], Estimate]]) -> Figure:
+    """A panel for each measure, and a row for each system's difference from the first."""
+    pairs = list(dict.fromkeys(pair for each in measures.values() for pair in each))
+    figure, axes = panels(1, len(measures), min(1.6 + 0.35 * len(pairs), 40), sharey=True)
+    for panel, (name, differences) in zip(axes, measures.items(), strict=True):
+        panel.axvline(0, color="grey", linewidth=1)
+        for pair, each in differences.items():
+            panel.errorbar(each.mean, pairs.index(pair), xerr=np.nan_to_num(each.high - each.mean), fmt="o", color="C0")
+        panel.set_xlabel(name)
+    axes[0].set_yticks(range(len(pairs)), [_literal(name) for name, _ in pairs])
+    axes[0].set_ylim(len(pairs) - 0.5, -0.5)
+    figure.suptitle(f"Less {_literal(pairs[0][1])}, with 95% confidence intervals over the scenes", fontsize="medium")
+    return figure
 
 
 def spectrograms(sounds: dict[str, np.ndarray]) -> Figure:

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from hearproc.evaluation.wording import MEANINGS
 from hearproc.files.tables import write_table
 
-Row = dict[str, Any]  # scene, system, file, error, gaps, and the scores
+Row = dict[str, Any]  # scene, system, any varied keys and listener, file, error, gaps, and the scores
 
 
 def without_nan(scores: Mapping[str, float]) -> dict[str, float | None]:
@@ -15,5 +16,8 @@ def without_nan(scores: Mapping[str, float]) -> dict[str, float | None]:
 
 
 def write_csv(path: Path, rows: Sequence[Row]) -> None:
-    columns = [key for key in {key: None for row in rows for key in row} if key not in ("gaps", "error")]
-    write_table(path, [*columns, "gaps", "error"], rows)
+    """What names a row comes first, and then the measures, with the most cited in front."""
+    columns = dict.fromkeys(key for row in rows for key in row)
+    measures = [key for name in MEANINGS for key in (name, f"{name}_before", f"{name}_after") if key in columns]
+    last = ["delay_samples"] * ("delay_samples" in columns) + ["gaps", "error"]
+    write_table(path, [*(key for key in columns if key not in (*measures, *last)), *measures, *last], rows)

@@ -43,10 +43,10 @@ class _Summary(BaseModel):
     yaw_deg_every_10_ms: list[float] = []
 
 
-def early_part(response: np.ndarray) -> np.ndarray:
+def early_part(response: np.ndarray, rate: int = RATE) -> np.ndarray:
     """The direct sound and the 50 ms after it."""
     envelope = abs(response[:, : max(response.shape[1] // 2 * 2, 1)]).max(axis=1)  # an odd one out is a remote
-    return response[: np.argmax(envelope > envelope.max() / 2) + round(_EARLY_S * RATE)]
+    return response[: np.argmax(envelope > envelope.max() / 2) + round(_EARLY_S * rate)]
 
 
 class Scene(Material):

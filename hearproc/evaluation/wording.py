@@ -11,11 +11,11 @@ MEANINGS = {
     "mbstoi": "intelligibility with both ears, 0 to 1 (MBSTOI)",
     "haspi": "intelligibility for the listener, 0 to 1 (HASPI)",
     "hasqi": "quality for the listener, 0 to 1 (HASQI)",
+    "pesq": "quality, 1 to 4.6 (wideband PESQ)",
     "si_sdr": "the talker over all else, dB (SI-SDR)",
     "fwssnr": "frequency-weighted SNR, dB",
     "fwssnr_raw": "the same, unnormalised; quieter scores higher",
     "srr": "segmental SRR, dB; quieter scores higher",
-    "pesq": "quality, 1 to 4.6 (wideband PESQ)",
     "level_db": "change of the talker's level, dB",
     "delay_ms": "delay that was taken out, ms",
     "target_reduction_db": "the talker with their reverberation fell by, dB",
@@ -30,11 +30,14 @@ MEANINGS = {
 }
 
 
+def decimals(key: str) -> int:
+    return 3 if key in ("stoi", "mbstoi", "haspi", "hasqi") else 0 if key.endswith("_us") else 2
+
+
 def formatted(key: str, value: float | None) -> str:
     if value is None or math.isnan(value):
         return ""
-    digits = 3 if key in ("stoi", "mbstoi", "haspi", "hasqi") else 0 if key.endswith("_us") else 2
-    return f"{round(value, digits) + 0.0:.{digits}f}"
+    return f"{round(value, decimals(key)) + 0.0:.{decimals(key)}f}"
 
 
 def score_table(systems: Mapping[str, Scores]) -> list[tuple[str, ...]]:

@@ -55,7 +55,7 @@ class SofaFile:
             raise HearprocError(f"{path} has a source at the listener's own place, which has no direction.")
         self._directions = offsets / self._distances[:, None]
 
-    def nearest(self, azimuth_deg: float, distance_m: float) -> Measurement:
+    def nearest(self, azimuth_deg: float, distance_m: float, rate: int = RATE) -> Measurement:
         """The nearest direction, and of those measured there, the nearest distance."""
         angle = np.radians(-azimuth_deg)  # SOFA counts to the left
         cosines = self._directions @ [np.cos(angle), np.sin(angle), 0]
@@ -66,7 +66,7 @@ class SofaFile:
         delayed = np.fft.irfft(np.fft.rfft(self._responses[index], 2 * length) * shifts)[:, :length]
 
         return Measurement(
-            select_receivers(resampled(delayed.T, self._rate, RATE), self._receivers, self.path),
+            select_receivers(resampled(delayed.T, self._rate, rate), self._receivers, self.path),
             float(-np.degrees(np.arctan2(self._directions[index, 1], self._directions[index, 0]))),
             float(np.degrees(np.arccos(min(cosines[index], 1)))),
         )

@@ -12,7 +12,7 @@ from scipy.ndimage import maximum_filter1d
 
 from hearproc.dsp import RATE
 from hearproc.errors import HearprocError
-from hearproc.evaluation.simulation.speech import read_at_internal_rate
+from hearproc.evaluation.simulation.speech import read_at_rate
 from hearproc.files.sound import SOUND_SUFFIXES, Source
 
 KINDS = "music", "warning", "street", "clatter", "wind", "voices"  # the folders beside speech and noise
@@ -95,7 +95,7 @@ def _without_rests(sound: np.ndarray, longest_s: float) -> np.ndarray:
 @lru_cache(maxsize=1000)
 def read_clip(clip: Clip) -> np.ndarray:
     """The file's strongest channel, with no silence at its ends."""
-    channels = read_at_internal_rate(clip.path).astype(np.float32)
+    channels = read_at_rate(clip.path).astype(np.float32)
     sound = channels[:, np.argmax(channels.std(axis=0))]
     if clip.kind in ("speech", "voices", "baby", "warning"):
         sound = _without_rests(sound, 1 if clip.kind == "speech" else 0.5)

@@ -17,7 +17,8 @@ from hearproc.training.clips import Material
 from hearproc.training.lessons import Example, Setup, make_example
 
 _KEPT = 72  # about 4 GB
-_PLAYS = 4  # of each lesson, if the worker can keep up
+# Of a lesson, if the worker keeps up. Beyond the most, the trainer waits for it, or it would learn them by heart.
+_PLAYS, _MOST_PLAYS = 4, 7
 
 
 def _serve() -> None:
@@ -48,7 +49,7 @@ class Supply:
 
     def __init__(self, pool: Executor, material: Material, seed: int, setups: tuple[Setup, ...], made: int) -> None:
         self._pool, self._material, self._seed, self._setups = pool, material, seed, setups
-        self.made, self._wanted = made, made + 3.0 * len(setups)
+        self.made, self._needed, self._wanted = made, float(made), made + 3.0 * len(setups)
         self._coming: deque[tuple[Setup, Future[Example]]] = deque()
         self._kept = {name: deque[list](maxlen=_KEPT * setups.count(name) // len(setups)) for name in setups}
 
@@ -69,9 +70,9 @@ class Supply:
     def draw(self, setup: Setup, random: np.random.Generator) -> Example:
         """The less played of two at random, so that all are played about as often, and seldom twice at once."""
         kept = self._kept[setup]
-        while not kept:
+        while not kept or (self._coming and self.made - len(self._coming) < self._needed):
             self._take()
         entry = min((kept[k] for k in random.integers(len(kept), size=2)), key=lambda each: each[1])
         entry[1] += 1
-        self._wanted += 1 / _PLAYS
+        self._wanted, self._needed = self._wanted + 1 / _PLAYS, self._needed + 1 / _MOST_PLAYS
         return entry[0]

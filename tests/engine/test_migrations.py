@@ -124,7 +124,7 @@ def test_recording_format_4_keeps_what_each_program_owns_and_its_refits():
 
 def test_a_stored_listening_test_gives_its_results_and_goes_on(tmp_path):
     folder = shutil.copytree(STORED / "version_4" / "listening", tmp_path / "anna")
-    assert write_results(folder).srts["default"].mean_db == pytest.approx(-9, abs=0.1)
+    assert write_results(folder).means["default"].mean == pytest.approx(-9, abs=0.1)
     with Session(folder, read_design(folder)[0]) as session:
         assert session.state()["list"] == 2
 

@@ -1,17 +1,17 @@
-"""The track, the order and the intervals, with simulated listeners."""
+"""The tracks and the order, with simulated listeners."""
 
 from collections import Counter
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 import numpy as np
 import pytest
+from scipy.special import expit, logit
 
 import hearproc
 from hearproc.listening.design import Design, balanced_row
 from hearproc.listening.procedure import next_trial, track_of, triplet
-from hearproc.listening.statistics import differences
 from hearproc.listening.store import Answer
-from hearproc.listening.track import follow
+from hearproc.listening.track import follow, follow_words
 
 CONFIG = hearproc.load_config("unprocessed")
 
@@ -43,7 +43,7 @@ def test_the_srt_is_the_mean_of_trials_5_to_25_after_the_lead_in():
 @pytest.mark.parametrize(("right", "limit_db"), [(True, -30), (False, 20)])
 def test_a_listener_who_never_turns_ends_at_the_limit_and_is_marked(right, limit_db):
     track = follow([right] * 36)
-    assert (track.srt_db, track.at_limit) == (limit_db, True)
+    assert (track.srt_db, track.at_limit, track.bound) == (limit_db, True, "≤" if right else "≥")
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 5])
@@ -71,14 +71,45 @@ def test_a_whole_test_practises_all_conditions_and_mirrors_its_order():
     assert [track_of(answers, n).srt_db for n in range(1, 5)] == pytest.approx([-7, -15, -15, -7], abs=0.1)
 
 
-@pytest.mark.parametrize("listeners", [1, 5])
-def test_the_interval_of_a_difference_holds_the_truth_about_19_times_in_20(listeners):
-    random, held = np.random.default_rng(0), []
-    for _ in range(200):
-        own = random.normal(-8, 2, listeners)
-        srts = [
-            {name: [measured(x - gain, random) for _ in range(2)] for name, gain in (("a", 3), ("b", 0))} for x in own
-        ]
-        result = differences(srts, ["a", "b"])["a", "b"]
-        held.append(result.low_db < -3 < result.high_db)
-    assert 0.91 < np.mean(held) < 0.995
+def sentences(srt_db, random, slope=0.15, guess=0.1):
+    """With ten words to choose from, one in ten is right by chance. Half are right at `srt_db`."""
+    shares, heard = [], (0.5 - guess) / (1 - guess)
+    while not (track := follow_words(shares)).finished:
+        steepness = slope / (1 - guess) / heard / (1 - heard)
+        chance = guess + (1 - guess) * expit(steepness * (track.snrs_db[-1] - srt_db) + logit(heard))
+        shares.append(random.binomial(5, chance) / 5)
+    return track.srt_db
+
+
+@pytest.mark.parametrize("srt_db", [-22, -14, -7.1, 0, 8])
+@pytest.mark.parametrize(("slope", "guess"), [(0.17, 0.1), (0.1, 0.1), (0.14, 0)])
+def test_a_simulated_listener_gets_their_srt_back_from_twenty_sentences(srt_db, slope, guess):
+    errors = [sentences(srt_db, np.random.default_rng(seed), slope, guess) - srt_db for seed in range(200)]
+    assert abs(np.mean(errors)) < 0.3
+    assert np.std(errors) < 1
+
+
+def test_a_step_follows_the_words_right_and_shrinks_at_each_reversal():
+    steps_db = np.diff(follow_words([1, 0.8, 0, 1]).snrs_db)
+    assert steps_db == pytest.approx([-5, -3, 5 / 1.41, -5 / 1.41**2], abs=0.01)
+
+
+def test_a_matrix_test_has_two_lists_of_practice_and_then_lists_of_twenty():
+    design, answers = Design(conditions={"x": CONFIG, "y": CONFIG}, test="matrix", lists=1), []
+    while trial := next_trial(design, ["t"], answers):
+        answers.append(
+            Answer(trial.list, trial.condition, "t", trial.snr_db, trial.digits, trial.digits[:2] + "xxx", 0, "")
+        )
+    assert Counter(each.list for each in answers) == {0: 40, 1: 20, 2: 20}
+    assert all(
+        sorted(slot) == sorted("0123456789" * 2) for slot in zip(*(x.digits for x in answers[-20:]), strict=True)
+    )
+
+
+def test_a_preference_test_has_every_pair_on_every_clip_from_both_sides():
+    design, trials = Design(conditions=dict.fromkeys("xyz", CONFIG), test="preference"), []
+    while trial := next_trial(design, ["one", "two"], trials):
+        trials.append(trial)
+    expected = [(clip, *pair) for clip in ("one", "two") for pair in permutations("xyz", 2)]
+    assert sorted((each.talker, each.condition, each.other) for each in trials) == expected
+    assert 2 <= sum(each.condition < each.other for each in trials[:6]) <= 4

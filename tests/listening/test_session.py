@@ -11,11 +11,12 @@ from scipy.signal import welch
 
 import hearproc
 from hearproc.listening.design import Design
-from hearproc.listening.digits import audibility, load_digits, long_term_powers
+from hearproc.listening.digits import load_digits
 from hearproc.listening.procedure import next_trial
 from hearproc.listening.session import Session
 from hearproc.listening.stimuli import Stimuli
 from hearproc.listening.store import Answer, add_answer, read_answers, write_design
+from hearproc.listening.words import audibility, long_term_powers
 
 NAME = "=1+1 <img src=x>"
 PLAIN = hearproc.load_config("unprocessed")

@@ -7,7 +7,7 @@ An `int`, `bool` or `float` field is a constant. A `Count` or a `Number` is a va
 attribute, and Python sees an array with no axes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Annotated, Any, get_type_hints
 
@@ -72,11 +72,14 @@ def absent(definition: Any) -> Any:
     return definition(*map(empty, _hints(definition).values()))
 
 
+def _arrays(state: Any) -> Iterator[np.ndarray]:
+    for value in state:
+        yield from _arrays(value) if isinstance(value, tuple) else [value] * bool(np.ndim(value))
+
+
 def is_absent(state: Any) -> bool:
-    """Whether none of its arrays has an element."""
-    return not any(
-        not is_absent(value) if isinstance(value, tuple) else np.ndim(value) and np.size(value) for value in state
-    )
+    """Whether it has arrays, and none of them has an element."""
+    return {array.size for array in _arrays(state)} == {0}
 
 
 def pin(state: Any) -> np.ndarray:

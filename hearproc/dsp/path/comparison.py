@@ -26,9 +26,13 @@ class Comparison(NamedTuple):
     powers: Doubles1  # the recent power of each side of A/B, and of the one that is heard after its fitting
 
 
+def loudness_weights(frequencies_hz: np.ndarray) -> np.ndarray:
+    squared = frequencies_hz**2
+    return (squared / (squared + 38**2)) ** 2 * (1 + 1.5 * squared**2 / (squared**2 + 1700**4))
+
+
 def make_comparison(grid: Grid) -> Comparison:
-    squared = grid.frequencies_hz[: grid.frame // 2 + 1] ** 2
-    weighting = (squared / (squared + 38**2)) ** 2 * (1 + 1.5 * squared**2 / (squared**2 + 1700**4))
+    weighting = loudness_weights(grid.frequencies_hz[: grid.frame // 2 + 1])
     return Comparison(to_lanes(weighting / (grid.frame * np.sum(windows(*grid[:2])[0] ** 2))), np.zeros(3))
 
 

@@ -13,7 +13,7 @@ WEARER = -1
 _GAP_S = 0.05, 0.4
 _REACTION_S = 0.3, 0.9
 _MOUTH_M = 0.3  # gives the balance of direct and reflected sound behind the ears, which the head shadows
-_FADE_SAMPLES = 160
+_FADE_S = 0.01
 
 
 class Turn(NamedTuple):
@@ -47,12 +47,14 @@ def gaze(
     ]
 
 
-def spoken_within(speech: np.ndarray, spans_s: Sequence[tuple[float, float]], length: int) -> np.ndarray:
+def spoken_within(
+    speech: np.ndarray, spans_s: Sequence[tuple[float, float]], length: int, rate: int = RATE
+) -> np.ndarray:
     """`speech` dealt out over the spans, with silence between them."""
     result, used = np.zeros(length, np.float32), 0
     for start_s, end_s in spans_s:
-        places = np.arange(round(start_s * RATE), min(round(end_s * RATE), length))
-        fade = np.minimum(np.arange(1, len(places) + 1) / _FADE_SAMPLES, 1)
+        places = np.arange(round(start_s * rate), min(round(end_s * rate), length))
+        fade = np.minimum(np.arange(1, len(places) + 1) / (_FADE_S * rate), 1)
         result[places] = speech.take(used + np.arange(len(places)), mode="wrap") * fade * fade[::-1]
         used += len(places)
     return result
@@ -60,5 +62,5 @@ def spoken_within(speech: np.ndarray, spans_s: Sequence[tuple[float, float]], le
 
 def own_voice(space: Space, dry: np.ndarray, yaw_deg: np.ndarray, corner_hz: float = 2000) -> tuple[np.ndarray, ...]:
     """As `hear` gives it. The mouth turns with the head, and little of its treble bends round to the ears."""
-    dull = lfilter(*butter(1, corner_hz, fs=RATE), dry)
+    dull = lfilter(*butter(1, corner_hz, fs=space.rate), dry)
     return hear(space, 0.2 * dry + 0.8 * dull, 0, _MOUTH_M, 0 * yaw_deg)[0], hear(space, dry, 0, _MOUTH_M, yaw_deg)[1]

@@ -129,6 +129,8 @@ class Description(Settings):
     """Each target over all interferers together."""
     level_dbfs: float = Field(default=-30, ge=-80, le=-10)
     """RMS level of the mix."""
+    sample_rate: Literal[16000, 32000, 48000] | None = None
+    """With null, the lowest that holds the bandwidth of the speech and noise files; 16000 if there are none."""
     room: Room = Room()
     """The built-in room, with microphones on a rigid sphere."""
     sofa: str | None = None
@@ -163,12 +165,22 @@ class Description(Settings):
         for span in *spans, *(self.own_voice.active_s if self.own_voice else ()):
             if span[1] > self.duration_s:
                 raise ValueError(f"active_s {list(span)} ends after duration_s ({self.duration_s:g})")
-        seats = *self.targets, *self.interferers, *(self.conversation.partners if self.conversation else ())
         moving = self.head.turns or self.head.follows or self.head.wander_deg
-        if moving and (self.babble.responses or any(seat.response for seat in seats)):
+        if moving and self.responses():
             raise ValueError("a head cannot turn within one measured response. Use the built-in room or a SOFA file")
-        if self.remote and (self.babble.responses or any(seat.response for seat in seats)):
+        if self.remote and self.responses():
             raise ValueError("measured responses have no remote microphone. Use the built-in room or a SOFA file")
         if any(b.active_s[0] < a.active_s[1] for a, b in zip(self.targets, self.targets[1:], strict=False)):
             raise ValueError("the targets' active_s must follow each other with no overlap")
         return self
+
+    def responses(self) -> list[str]:
+        """The files of measured responses that it names."""
+        seats = *self.targets, *self.interferers, *(self.conversation.partners if self.conversation else ())
+        return [*(seat.response for seat in seats if seat.response), *self.babble.responses]
+
+    def sounds(self) -> list[str]:
+        """The files of speech and noise that it names."""
+        partners = self.conversation.partners if self.conversation else ()
+        voices: list[Any] = [*self.targets, *self.interferers, *partners, self.own_voice, self.babble]
+        return [file for each in voices if each for file in each.speech] + [x.sound for x in self.noises if x.sound]

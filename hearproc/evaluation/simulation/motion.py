@@ -8,8 +8,6 @@ import numpy as np
 from scipy.ndimage import find_objects, gaussian_filter1d, label
 from scipy.signal import oaconvolve
 
-from hearproc.dsp import RATE
-
 STEP_DEG = 5
 BEARINGS_DEG = np.arange(0.0, 360, STEP_DEG)
 YAW_RATE = 100  # values a second
@@ -18,6 +16,8 @@ _WANDER_S = 0.5
 
 
 class Space(Protocol):
+    rate: int
+
     def by_bearing(self, azimuth_deg: float, distance_m: float) -> np.ndarray:
         """(BEARINGS_DEG, samples, microphones): the part of a source's response that has a direction."""
 
@@ -55,18 +55,22 @@ def hear(
 ) -> tuple[np.ndarray, np.ndarray]:
     """`dry` from a place in the room, at a head that follows `yaw_deg`: its early part and its tail, each as long."""
     responses = space.by_bearing(azimuth_deg, distance_m)
-    early = crossfaded(dry, (azimuth_deg - yaw_deg) / STEP_DEG, lambda index: responses[index % len(responses)], 1)
-    return early, crossfaded(dry, yaw_deg / _TAIL_STEP_DEG, lambda _: space.tail(azimuth_deg, distance_m), 0.5)
+    early = crossfaded(
+        dry, (azimuth_deg - yaw_deg) / STEP_DEG, lambda index: responses[index % len(responses)], 1, space.rate
+    )
+    return early, crossfaded(
+        dry, yaw_deg / _TAIL_STEP_DEG, lambda _: space.tail(azimuth_deg, distance_m), 0.5, space.rate
+    )
 
 
 def crossfaded(
-    dry: np.ndarray, position: np.ndarray, response_at: Callable[[int], np.ndarray], law: float
+    dry: np.ndarray, position: np.ndarray, response_at: Callable[[int], np.ndarray], law: float, rate: int
 ) -> np.ndarray:
     """`dry` through the responses on either side of `position`, which has YAW_RATE values a second.
 
     Each counts by its nearness to the power `law`: 1 keeps the level of like responses, and 0.5 of unrelated ones.
     """
-    result, step = np.zeros((0, 0), np.float32), RATE // YAW_RATE
+    result, step = np.zeros((0, 0), np.float32), rate // YAW_RATE
     for index in range(math.floor(position.min()), math.ceil(position.max()) + 1):
         response, nearness = response_at(index).astype(np.float32), np.maximum(1 - abs(position - index), 0) ** law
         if not result.size:

@@ -1,7 +1,6 @@
 """From a description to a scene folder."""
 
 import json
-import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from hearproc.dsp import RATE
 from hearproc.engine.atomic import write_text
 from hearproc.evaluation.simulation.conversation import WEARER, Turn, gaze, take_turns
 from hearproc.evaluation.simulation.description import Description, Seat
@@ -23,9 +21,16 @@ from hearproc.settings.validation import validate
 
 def simulate(source: str | os.PathLike[str], folder: Path, overrides: Mapping[str, Any] | None = None) -> None:
     """Render a built-in scene or a YAML file into `folder`."""
+    description, base = read_description(source, overrides)
+    render(description, folder, base)
+
+
+def read_description(
+    source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None
+) -> tuple[Description, Path]:
+    """With the folder that its file names count from."""
     path = find_yaml(source, CONFIGS / "scenes", "built-in scene")
-    content = overridden(read_yaml_mapping(path), overrides or {})
-    render(validate(Description, content, f"Scene {source}"), folder, path.parent)
+    return validate(Description, overridden(read_yaml_mapping(path), overrides or {}), f"Scene {source}"), path.parent
 
 
 def render(description: Description, folder: Path, base: Path) -> None:
@@ -45,12 +50,8 @@ def render(description: Description, folder: Path, base: Path) -> None:
         targets = [studio.perform(talker) for talker in description.targets]
     interferers = [studio.perform(talker) for talker in description.interferers]
     target, reference = sum(each.whole for each in targets), sum(each.early[:, :2] for each in targets)
-    interferer = sum(each.whole for each in interferers) + np.zeros_like(target)
-    interferer *= 10 ** (-description.sir_db / 20) / math.sqrt(len(interferers) or 1)
-    noise = 0 if description.snr_db is None else studio.babble() * 10 ** (-description.snr_db / 20)
-    mix = (
-        target + interferer + noise + sum(studio.noise(each) * 10 ** (-each.snr_db / 20) for each in description.noises)
-    )
+    interferer, noise = studio.maskers(interferers, target)
+    mix = target + interferer + noise
     sounds: dict[str, Any] = {"mix": mix, "target": target, "interferer": interferer, "reference": reference}
     if wearer and spans_of(WEARER):
         sounds["own_voice"] = studio.own_voice(wearer, spans_of(WEARER)) * 10 ** (wearer.level_db / 20)
@@ -62,10 +63,10 @@ def render(description: Description, folder: Path, base: Path) -> None:
 
     make_folder(folder / "responses")
     for name, sound in sounds.items():
-        write_sound(folder / f"{name}.flac", sound * gain, RATE)
+        write_sound(folder / f"{name}.flac", sound * gain, studio.rate)
     positions = sorted((position for each in targets for position in each.positions), key=lambda each: each.active_s)
     for number, position in enumerate(positions, 1):
-        write_sound(folder / "responses" / f"target_{number}.wav", position.response[:, worn], RATE)
+        write_sound(folder / "responses" / f"target_{number}.wav", position.response[:, worn], studio.rate)
     summary = _summary(description, positions) | {"own_voice_s": spans_of(WEARER)}
     summary |= {"yaw_deg_every_10_ms": yaw_deg[:-1].round(1).tolist()} if yaw_deg.any() else {}
     write_text(folder / "scene.json", json.dumps(summary, indent=1) + "\n")

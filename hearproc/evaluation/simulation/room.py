@@ -23,7 +23,7 @@ FREQUENCIES_HZ = np.fft.rfftfreq(_EARLY_FFT, 1 / RATE)
 
 
 class Ears(NamedTuple):
-    """A head as the room needs it, at FREQUENCIES_HZ. It hears the same from above as from below."""
+    """A head as the room needs it, at FREQUENCIES_HZ or a higher rate's. It hears the same from above as below."""
 
     responses: np.ndarray  # (frequencies, ELEVATIONS_DEG, BEARINGS_DEG, microphones), to plane waves
     coherence: np.ndarray  # (frequencies, microphones, microphones), of diffuse sound
@@ -38,45 +38,49 @@ class Character(NamedTuple):
     scattering: float = 0.0  # the spread of the reflections' gains about those of flat walls
 
 
-def diffuse_density(size_m: tuple[float, ...], character: Character | None = None) -> float:
+def diffuse_density(size_m: tuple[float, ...], rate: int, character: Character | None = None) -> float:
     """Images fill space at one a room volume, which sets the energy that arrives with each sample."""
-    return 4 * np.pi * SPEED_OF_SOUND / (float(np.prod(size_m)) * RATE * (character or Character()).directivity)
+    return 4 * np.pi * SPEED_OF_SOUND / (float(np.prod(size_m)) * rate * (character or Character()).directivity)
 
 
-def sphere_ears(head: Head) -> Ears:
+def sphere_ears(head: Head, rate: int = RATE) -> Ears:
+    frequencies_hz = np.fft.rfftfreq(_EARLY_FFT * rate // RATE, 1 / rate)
     apart = np.radians(np.subtract.outer(BEARINGS_DEG, head.azimuths_deg))
     incidence_deg = np.degrees(np.arccos(np.multiply.outer(np.cos(np.radians(ELEVATIONS_DEG)), np.cos(apart))))
-    by_degree = surface_response(head, FREQUENCIES_HZ, np.arange(181.0)).astype(np.complex64)
-    return Ears(by_degree[:, incidence_deg.round().astype(int)], diffuse_coherence(head, FREQUENCIES_HZ))
+    by_degree = surface_response(head, frequencies_hz, np.arange(181.0)).astype(np.complex64)
+    return Ears(by_degree[:, incidence_deg.round().astype(int)], diffuse_coherence(head, frequencies_hz))
 
 
 class BuiltInRoom:
     def __init__(self, room: Room, ears: Ears, random: np.random.Generator, character: Character | None = None) -> None:
         self._room, self._random, self._character = room, random, character or Character()
+        self._early = 2 * (len(ears.responses) - 1)
+        self.rate, self._lead = (each * self._early // _EARLY_FFT for each in (RATE, LEAD_SAMPLES))
+        self._passband = _passband(np.fft.rfftfreq(self._early, 1 / self.rate))
         self._size = np.array(room.size_m)
         self._position = np.array([*self._character.place * self._size[:2], min(1.3, 0.45 * self._size[2])])
-        responses = ears.responses * _passband(FREQUENCIES_HZ)[:, None, None, None].astype(np.complex64)
+        responses = ears.responses * self._passband[:, None, None, None].astype(np.complex64)
         self._harmonics = fft.fft(responses, axis=2)  # over the bearing, so that turning the head is a product
-        self._length = fft.next_fast_len(2 * _EARLY_FFT + int(room.t60_s * RATE))
+        self._length = fft.next_fast_len(2 * self._early + int(room.t60_s * self.rate))
         self._tail_mixing = self._diffuse_mixing(ears)
 
     def response(self, azimuth_deg: float, distance_m: float) -> np.ndarray:
         """(samples, microphones), with the direct sound at unit gain and its travel time left out."""
         result = self.tail(azimuth_deg, distance_m)
-        result[:_EARLY_FFT] += interpolated(self.by_bearing(azimuth_deg, distance_m), azimuth_deg)
+        result[: self._early] += interpolated(self.by_bearing(azimuth_deg, distance_m), azimuth_deg)
         return result
 
     def by_bearing(self, azimuth_deg: float, distance_m: float) -> np.ndarray:
         """The early part as (BEARINGS_DEG, samples, microphones), for a head that has the source at each bearing."""
         offsets, gains = self._images(azimuth_deg, distance_m)
         distances = np.linalg.norm(offsets, axis=1)
-        delays = np.round((distances - distances.min()) / SPEED_OF_SOUND * RATE).astype(int)
+        delays = np.round((distances - distances.min()) / SPEED_OF_SOUND * self.rate).astype(int)
         bearings = np.round((np.degrees(np.arctan2(offsets[:, 1], offsets[:, 0])) - azimuth_deg) / STEP_DEG)
         rings = np.minimum(np.round(np.degrees(np.arcsin(abs(offsets[:, 2]) / distances)) / _RING_DEG), 2)
-        early = delays < _EARLY_S * RATE
-        arrivals = np.zeros((_EARLY_FFT, len(ELEVATIONS_DEG), len(BEARINGS_DEG)), np.float32)
+        early = delays < _EARLY_S * self.rate
+        arrivals = np.zeros((self._early, len(ELEVATIONS_DEG), len(BEARINGS_DEG)), np.float32)
         cells = (
-            (delays + LEAD_SAMPLES)[early],
+            (delays + self._lead)[early],
             rings[early].astype(int),
             -bearings[early].astype(int) % len(BEARINGS_DEG),
         )
@@ -92,11 +96,11 @@ class BuiltInRoom:
             return np.zeros(shape)
         distance_m = float(np.linalg.norm(self._offset(azimuth_deg, distance_m)))
         field = np.einsum("fmn,fn->fm", self._tail_mixing, fft.rfft(self._random.standard_normal(shape), axis=0))
-        treble = 1 - 1 / (1 + (np.fft.rfftfreq(self._length, 1 / RATE)[:, None] / _TREBLE_HZ) ** 2)
-        after_direct_s = (np.arange(self._length)[:, None] - LEAD_SAMPLES) / RATE
+        treble = 1 - 1 / (1 + (np.fft.rfftfreq(self._length, 1 / self.rate)[:, None] / _TREBLE_HZ) ** 2)
+        after_direct_s = (np.arange(self._length)[:, None] - self._lead) / self.rate
         decay = 10 ** (-3 * np.maximum(after_direct_s + distance_m / SPEED_OF_SOUND, 0) / t60_s)
         low, high = (fft.irfft(field * share, self._length, axis=0) for share in (1 - treble, treble))
-        density = diffuse_density(self._room.size_m, self._character)
+        density = diffuse_density(self._room.size_m, self.rate, self._character)
         decayed = low * decay + high * decay ** (1 / self._character.treble_decay)
         return decayed * distance_m * np.sqrt(density) * (after_direct_s >= _EARLY_S)
 
@@ -129,11 +133,11 @@ class BuiltInRoom:
         root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.conj().mT
         areas = np.diff(np.sin(np.radians([0, *ELEVATIONS_DEG[1:] - _RING_DEG / 2, 90])))
         level = np.sqrt((abs(ears.responses) ** 2).mean(axis=(2, 3)) @ areas)
-        nearest = np.round(np.fft.rfftfreq(self._length) * _EARLY_FFT).astype(int)
-        return (root * (level * _passband(FREQUENCIES_HZ))[:, None, None])[nearest]
+        nearest = np.round(np.fft.rfftfreq(self._length) * self._early).astype(int)
+        return (root * (level * self._passband)[:, None, None])[nearest]
 
 
 def _passband(frequencies_hz: np.ndarray) -> np.ndarray:
     """No DC, which image sources pile up, and a soft edge at the top, which keeps the ringing short."""
-    top = np.cos(np.pi / 2 * np.clip((frequencies_hz - 7000) / 1100, 0, 1))
+    top = np.cos(np.pi / 2 * np.clip((frequencies_hz - frequencies_hz[-1] + 1000) / 1100, 0, 1))
     return top * 1j * frequencies_hz / (1j * frequencies_hz + 60)

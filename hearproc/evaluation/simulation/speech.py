@@ -3,15 +3,16 @@
 import json
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from hearproc.dsp import RATE
+from hearproc.dsp.path.stft import MOST_ZONES
 from hearproc.errors import HearprocError
 from hearproc.evaluation.simulation import espeak_process
-from hearproc.files.sound import read_sound
+from hearproc.files.sound import Source, read_sound
 from hearproc.numeric import resampled
 
 _VOICES = {"male": ("m1", "m2", "m3", "m4", "m6", "m7"), "female": ("f1", "f2", "f3", "f4")}
@@ -27,15 +28,21 @@ _SENTENCE = (
 _ESPEAK_RATE = 22050
 
 
-def read_at_internal_rate(path: Path) -> np.ndarray:
-    samples, rate = read_sound(path)
+def read_at_rate(path: Path, rate: int = RATE) -> np.ndarray:
+    samples, own_rate = read_sound(path)
     if not np.isfinite(samples).all() or not samples.any():
         raise HearprocError(f"{path} is silent, or holds NaN or infinity.")
-    return resampled(samples, rate, RATE)
+    return resampled(samples, own_rate, rate)
 
 
-def recorded(paths: Sequence[Path], length: int) -> np.ndarray:
-    return np.resize(np.concatenate([read_at_internal_rate(path)[:, 0] for path in paths]), length)
+def rate_for(paths: Iterable[Path]) -> int:
+    """The lowest of the processor's own rates that holds the bandwidth of all these files."""
+    highest = max((Source([path]).sample_rate for path in set(paths)), default=RATE)
+    return RATE * min(-(-highest // RATE), MOST_ZONES)
+
+
+def recorded(paths: Sequence[Path], length: int, rate: int) -> np.ndarray:
+    return np.resize(np.concatenate([read_at_rate(path, rate)[:, 0] for path in paths]), length)
 
 
 def synthesised(voice: str, length: int, random: np.random.Generator, rate: int = RATE) -> np.ndarray:
@@ -51,10 +58,10 @@ def synthesised(voice: str, length: int, random: np.random.Generator, rate: int 
     return _speak(request, rate, length)[:length]
 
 
-def spoken(word: str) -> np.ndarray:
+def spoken(word: str, rate: int = RATE) -> np.ndarray:
     """Slowly, and always in one voice."""
     request = {"text": f"{word}.", "voice": "en-us", "words_a_minute": 140, "pitch": 50, "seed": 0}
-    return _speak(request | {"samples": 2 * _ESPEAK_RATE}, RATE, 1)
+    return _speak(request | {"samples": 2 * _ESPEAK_RATE}, rate, 1)
 
 
 def _speak(request: Mapping[str, object], rate: int, shortest: int) -> np.ndarray:

@@ -1,103 +1,126 @@
-// The listening test. The server keeps all its state; this page plays what it is given, and sends the keys back.
+// The listening test. The server keeps all its state; this page plays what it is given, and sends the answers back.
 
-import { $, html, setText, signed } from "./dom.js";
+import { setUpAnswers } from "./answers.js";
+import { $, setText, signed } from "./dom.js";
 import { connect, send } from "./link.js";
+import { decode, isPlaying, start, stop, wake, whenBroken } from "./player.js";
 
-let test, audio, playing, typed = "", heardStep, startedList, sending = false;
+const SETTLED_MS = 600;  // a tap so soon after a change of view is the second half of a double tap
+const BROKEN = "The sound was interrupted, so that one does not count.";
+const page = (sessionStorage.page ??= `${Math.random()}`);
+let test, answers, heardStep, startedList, feedback = "", broken = false, sending = false, settledAt = 0, asked = 0;
 
-const ask = (type, more = {}) => send({ type, step: test.step, ...more });
+const ask = (type, more = {}) => send({ type, step: test.step, page, ...more });
 const inTrials = () => ["practice", "test"].includes(test.phase);
 const paused = () => inTrials() && startedList !== test.list;
-const answering = () => inTrials() && heardStep === test.step && !sending;
+const elsewhere = () => !!test.page && test.page !== page && test.phase !== "finished";
+const heard = () => heardStep === test.step && !sending;
+const settled = (action) => () => performance.now() > settledAt && action();
 
-function stop() {
-  playing?.gain.gain.setTargetAtTime(0, audio.currentTime, 0.02);
-  playing?.source.stop(audio.currentTime + 0.15);
-  playing = null;
+function pause(interrupted = false) {
+  asked++;
+  stop();
+  [startedList, heardStep, broken] = [null, null, interrupted];
+  answers.clear();
+  show();
 }
 
 async function play() {
-  audio ??= new AudioContext();
-  audio.resume();
+  wake();
   stop();
-  const step = test.step, { sound } = await ask("sound");
-  if (!sound) return (startedList = null), show();
-  const buffer = await audio.decodeAudioData(Uint8Array.from(atob(sound), (character) => character.charCodeAt(0)).buffer);
-  if (step !== test.step) return;
-  stop();
-  const own = (playing = { source: new AudioBufferSourceNode(audio, { buffer }), gain: new GainNode(audio) });
-  own.source.connect(own.gain).connect(audio.destination);
-  own.source.onended = () => playing === own && ((playing = null), show());
-  own.source.start();
-  heardStep = step;
+  const step = test.step, mine = ++asked, { sound } = await ask("sound");
+  if (!sound) return pause();
+  const buffer = await decode(sound);
+  if (step !== test.step || mine !== asked) return;
+  if (!(await start(buffer, show))) return pause(true);
+  [heardStep, broken] = [step, false];
+  if (test.phase === "sides") settledAt = performance.now() + SETTLED_MS;
   show();
 }
 
 // Only the page that was answered goes on to sound, so a second one never plays by itself.
 async function reply(type, more) {
   if (sending) return;
+  const practising = test.phase === "practice";
   sending = true;
   stop();
   show();
   const { error } = await ask(type, more);
-  if (!error && test.notice) await new Promise((resolve) => setTimeout(resolve, 900));
   sending = false;
+  if (!error && practising) feedback = test.notice;
+  if (error && test.test === "preference") return pause();
   show();
-  if (!error && test.phase !== "finished" && !paused()) play();
+  if (!error && !feedback && test.phase !== "finished" && !paused()) play();
+}
+
+function sectionNow() {
+  if (elsewhere()) return "elsewhere";
+  return feedback ? "feedback" : paused() ? "pause" : inTrials() ? "trial" : test.phase;
+}
+
+function showLevel() {
+  const { volume_db: now, last_volume_db: before, volumes_db: [lowest, highest] } = test;
+  $("#softer").disabled = now <= lowest;
+  $("#louder").disabled = now >= highest || !heard();
+  $("#loudest").hidden = now < highest;
+  setText($("#volume"), `${signed(now)} dB`);
+  const changed = before !== null && before !== now;
+  setText($("#before"), changed ? `Before the break it was ${signed(before)} dB. Please set it to that again, unless it is uncomfortable.` : "");
+  setText($("#accept"), changed ? "Go on at another level than before" : "It is comfortable");
+  setText($("#whose"), test.answered ? `This goes on with the test of ${test.listener}.` : `This is a new test, for ${test.listener}.`);
 }
 
 function show() {
-  // The pause waits for the last answer's feedback.
-  const waits = sending && !$("#trial").hidden;
-  const section = paused() && !waits ? "pause" : inTrials() ? "trial" : test.phase, appears = $(`#${section}`).hidden;
+  const section = sectionNow(), appears = $(`#${section}`).hidden;
   for (const each of document.querySelectorAll("section")) each.hidden = each.id !== section;
   const title = test.phase === "practice" ? "Practice" : `List ${test.list} of ${test.lists}`;
+  setText($("h1"), test.title);
   setText($("#pause h2"), title);
   setText($("#trial h2"), title);
-  setText($("#start"), test.starts_list ? "Start" : "Go on");
+  setText($("#start"), test.starts_list && !broken ? "Start" : "Go on");
   $("progress").value = test.done ?? 1;
-  setText($("#cue"), answering() && !playing ? "Enter the three digits." : "Listen…");
-  [...$("#typed").children].forEach((box, i) => setText(box, typed[i] ?? ""));
-  for (const key of $("#keypad").children) key.disabled = !answering() || (key.value === "Enter" && typed.length < 3);
-  for (const button of document.querySelectorAll("[data-side], #accept")) button.disabled = heardStep !== test.step;
-  $("#softer").disabled = test.volume_db <= test.volumes_db[0];
-  $("#louder").disabled = test.volume_db >= test.volumes_db[1] || heardStep !== test.step;
-  setText($("#volume"), `${signed(test.volume_db)} dB`);
-  setText($("#before"), test.last_volume_db === null ? "" : `Before the break it was ${signed(test.last_volume_db)} dB.`);
-  setText($("#said"), inTrials() && !sending ? "" : test.notice);
+  setText($("#cue"), heard() && (!isPlaying() || test.test === "preference") ? answers.cue : "Listen…");
+  answers.show(section === "trial" && heard());
+  for (const button of document.querySelectorAll("[data-side], #accept")) button.disabled = !heard();
+  showLevel();
+  setText($("#feedback h2"), feedback);
+  setText($("#finished h2"), test.trouble ? "Finished, but something went wrong" : "Finished. Thank you!");
+  $("#finished p").hidden = !!test.trouble;
+  setText($("#said"), test.trouble || (broken ? BROKEN : inTrials() ? "" : test.notice));
   $("#synthetic").hidden = !test.synthetic;
-  if (appears) $(`#${section} .primary:enabled`)?.focus();
+  if (!appears) return;
+  if (section !== "trial") settledAt = performance.now() + SETTLED_MS;
+  $(`#${section} .primary:enabled`)?.focus({ preventScroll: true });
+  scrollTo(0, 0);
 }
 
-function press(key) {
-  if (key === "Enter") return typed.length === 3 && reply("answer", { digits: typed });
-  typed = key === "Backspace" ? typed.slice(0, -1) : (typed + key).slice(0, 3);
-  show();
-}
-
-const WORDS = { Backspace: "Delete", Enter: "OK" };
-$("#keypad").append(...[..."123456789", "Backspace", "0", "Enter"].map((key) =>
-  html("button", { value: key, class: { Backspace: "word", Enter: "word primary" }[key] ?? "", onclick: () => press(key) }, WORDS[key] ?? key)));
 document.addEventListener("keydown", (event) => {
-  const confirms = event.key === "Enter" && typed.length === 3;
-  if (!test || !answering() || event.repeat || !(confirms || /^([0-9]|Backspace)$/.test(event.key))) return;
-  event.preventDefault();
-  press(event.key);
+  // A held key counts once, on a button too.
+  const held = event.repeat && ["Enter", " "].includes(event.key);
+  if (held || (!event.repeat && answers?.key?.(event))) event.preventDefault();
 });
+document.addEventListener("visibilitychange", () => document.hidden && isPlaying() && pause(true));
+whenBroken(() => pause(true));
 $("#sample").onclick = $("#again").onclick = play;
 $("#softer").onclick = () => reply("volume", { louder: false });
 $("#louder").onclick = () => reply("volume", { louder: true });
 $("#accept").onclick = () => reply("level");
-$("#start").onclick = () => ((startedList = test.list), show(), play());
-for (const button of document.querySelectorAll("[data-side]")) button.onclick = () => reply("side", { side: button.dataset.side });
+$("#cannot").onclick = settled(() => reply("side", { side: "neither" }));
+$("#start").onclick = settled(() => ((startedList = test.list), show(), play()));
+$("#next").onclick = settled(() => ((feedback = ""), show(), paused() || play()));
+$("#pause-now").onclick = () => pause();
+$("#claim").onclick = () => ask("claim");
+for (const button of document.querySelectorAll("[data-side]")) button.onclick = settled(() => reply("side", { side: button.dataset.side }));
 
 connect({
   test(fresh) {
-    if (fresh.step !== test?.step) {
-      typed = "";
-      if (!sending) startedList = null;
+    const moved = fresh.step !== test?.step;
+    if (JSON.stringify([fresh.test, fresh.slots]) !== JSON.stringify([test?.test, test?.slots])) {
+      answers = setUpAnswers(fresh, (digits) => reply("answer", { digits }));
     }
     test = fresh;
+    if (moved) answers.clear();
+    if ((moved && !sending) || elsewhere()) pause();
     show();
   },
 });
