@@ -37,6 +37,7 @@ postfilter:
   keep_directions: true
 network:
   weights: null
+  enabled: true
 stages: []
 fitting:
   rule: nal-r

@@ -1,3 +1,4 @@
+network: {enabled: false}
 stages:
   - source: onnx_mask.py
     place: mask

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hearproc.errors import HearprocError, HearprocWarning
     from hearproc.files.batch import process_files
+    from hearproc.files.spectra import stft
     from hearproc.live import Live
     from hearproc.notebook import score, simulate
     from hearproc.processor import Processor
@@ -23,6 +24,7 @@ __all__ = [
     "process_files",
     "score",
     "simulate",
+    "stft",
 ]
 
 _HOMES = {
@@ -35,6 +37,7 @@ _HOMES = {
     "process_files": "files.batch",
     "score": "notebook",
     "simulate": "notebook",
+    "stft": "files.spectra",
 }
 
 

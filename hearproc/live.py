@@ -18,9 +18,11 @@ import numpy as np
 from hearproc.devices.blinding import LOCKED_CONTROLS, blinded_signals, blinded_value, refusal
 from hearproc.devices.lineup import Program, input_sound, line_up, open_input
 from hearproc.devices.osc import OscServer
-from hearproc.devices.routes import choose_route
+from hearproc.devices.routes import choose_route, period_s
 from hearproc.devices.run import LiveRun, Phase
 from hearproc.devices.status import status_of
+from hearproc.devices.workers.crew import Crew
+from hearproc.devices.workers.deadlines import with_deadlines
 from hearproc.dsp.control_table import Control
 from hearproc.engine.guarding import InForce
 from hearproc.engine.named_controls import checked_command, checked_value, control_named
@@ -29,6 +31,7 @@ from hearproc.engine.programs import Programs
 from hearproc.engine.runs import prepare
 from hearproc.engine.schedule import Event, Marks
 from hearproc.engine.signals import read_signals
+from hearproc.engine.stages import python_places
 from hearproc.engine.state_archive import write_snapshot
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.files.overwriting import check_state_output, write_config
@@ -81,6 +84,7 @@ class Live:
         interferers: Sequence[tuple[float, float]] = (),
         looks: Sequence[tuple[float, float]] = (),
         controls: Callable[[], Mapping[str, float]] | None = None,
+        watch: bool = False,
     ) -> None:
         if not isinstance(config, Config):
             raise HearprocError(f"Live needs a Config from hearproc.load_config, but got {config!r}.")
@@ -97,25 +101,31 @@ class Live:
         devices = (None if each is None else _text(each) for each in (device, output_device))
         route = choose_route(config, next(devices), next(devices), sample_rate, 0 if source else inputs)
         rate, marks = route.sample_rate, Marks(noise, interferers, looks)
-        engines = {
-            name: prepare(each, rate, marks, state=state) if name == lineup.main else prepare(each, rate, Marks())
+        configs = {
+            name: with_deadlines(each, period_s(route, period)) if python_places(each) else each
             for name, each in lineup.configs.items()
         }
-        together = Programs(engines, lineup.main, lineup.declared)
-        first = [checked_command(*each, config, lineup.configs) for each in (controls() if controls else {}).items()]
-        together.replace_events(Event(together.clock, *each) for each in first)
-        if together.board.pads.any():
-            message = "The programs' delays differ, so the shorter ones are padded to the longest, %.1f ms."
-            logging.getLogger("hearproc").warning(message, 1000 * together.latency_samples / rate)
+        engines = {
+            name: prepare(each, rate, marks, state=state) if name == lineup.main else prepare(each, rate, Marks())
+            for name, each in configs.items()
+        }
         sound = input_sound(source, inputs, rate) if source else None
         self._lock, self._stopping = threading.RLock(), threading.Event()
         self._refit_lock, self._ratings_lock = threading.Lock(), threading.Lock()
         self._feedback = config.feedback  # as it was given; this run's own is settled for its input and first fitting
         with ExitStack() as on_failure:
+            crew = Crew(engines, watch=watch)
+            on_failure.callback(crew.close)
+            together = Programs(engines, lineup.main, lineup.declared)
+            first = [checked_command(*each, config, configs) for each in (controls() if controls else {}).items()]
+            together.replace_events(Event(together.clock, *each) for each in first)
+            if together.board.pads.any():
+                message = "The programs' delays differ, so the shorter ones are padded to the longest, %.1f ms."
+                logging.getLogger("hearproc").warning(message, 1000 * together.latency_samples / rate)
             self._osc = None if osc is None else OscServer(_text(osc), reply_port)
             if self._osc:
                 on_failure.callback(self._osc.close)
-            self._run = LiveRun(together, route, period, sound, folder, lineup.key)
+            self._run = LiveRun(together, crew, route, period, sound, folder, lineup.key)
             on_failure.pop_all()
         self._poller = threading.Thread(target=self._poll, name="hearproc meters", daemon=True)
         self._poller.start()

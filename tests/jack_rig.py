@@ -3,6 +3,8 @@
 import os
 import shutil
 import subprocess
+import sys
+import textwrap
 import time
 from contextlib import contextmanager
 
@@ -45,6 +47,13 @@ def assert_replays(folder):
     recorded, replayed = read(folder / "output.wav"), read(folder.parent / "replayed.wav")
     assert len(recorded) > RATE // 4
     assert np.array_equal(replayed[: len(recorded)], recorded)
+
+
+def script(rig, text, folder):
+    product = rig.start("-c", "import hearproc, pytest\n" + textwrap.dedent(text), command=[sys.executable], cwd=folder)
+    out, errors = product.communicate(timeout=60)
+    assert product.returncode == 0, errors
+    return out, errors
 
 
 class Rig:

@@ -23,8 +23,9 @@ def latency(
     as_json: options.Json = False,
 ) -> None:
     """Measure the delay and the time per callback, and with --device the round trip through a loopback."""
-    from hearproc.devices.latency import SAFE_SHARE, benchmark, round_trip
-    from hearproc.devices.routes import choose_route
+    from hearproc.devices.latency import SAFE_SHARE, USUAL_PERIOD, benchmark, round_trip
+    from hearproc.devices.routes import choose_route, period_s
+    from hearproc.devices.workers.deadlines import with_deadlines
     from hearproc.evaluation.plots import callback_loads, check_figure_path, save_figure
     from hearproc.settings.presets import preset_names
 
@@ -35,8 +36,11 @@ def latency(
         config, loop = options.config_of(name, sets), {}
         if looped:
             route = choose_route(config, device, output_device, sample_rate)
+            config = with_deadlines(config, period_s(route, period))
             say(f"Playing a second of noise at -30 dBFS on {route.sink.name}.")
             rate, loop = route.sample_rate, {"loopback": round_trip(config, route, period)}
+        else:
+            config = with_deadlines(config, (period or USUAL_PERIOD) / rate)
         results[name] = benchmark(config, rate, duration) | loop
     report = {"sample_rate": rate, "configs": results}
     if as_json:
@@ -60,6 +64,11 @@ def _print_result(name: str, rate: int, result: dict[str, Any]) -> None:
     ]
     print_table(("period", "median µs", "p99 µs", "p99.9 µs", "max µs", "p99.9 of deadline"), rows, text_columns=())
     print(f"Smallest safe period: {result['smallest_safe_period'] or 'none of these'}")
+    for row in result["workers"]:
+        print(
+            "The worker at {place} takes {median_ms:.2f} ms for a block of {block_ms:g} (p99 {p99_ms:.2f}), and has "
+            "{deadline_ms:g}.".format(**row)
+        )
     if loop := result.get("loopback"):
         claim = "nothing believable" if loop["portaudio_claims_ms"] is None else f"{loop['portaudio_claims_ms']:.2f} ms"
         print(

@@ -34,6 +34,7 @@ def live(
         options.Texts, Option(metavar="NAME=PRESET|FILE", help="A further config to switch to. May be repeated.")
     ] = None,
     blind: Annotated[bool, Option("--blind", help="Hide which program is which.")] = False,
+    watch: Annotated[bool, Option("--watch", help="Load a Python stage again whenever it is saved.")] = False,
     osc: Annotated[str | None, Option(metavar="[HOST:]PORT", help="Take commands by OSC over UDP.")] = None,
     osc_reply: Annotated[
         int | None, Option(metavar="PORT", min=1, max=65535, help="Answer OSC there, and not at the sender's port.")
@@ -70,6 +71,7 @@ def live(
         stream = Live(
             *(settings, device, sound, programs, record),
             blind=blind,
+            watch=watch,
             osc=osc,
             osc_reply=osc_reply,
             output_device=output_device,
@@ -108,6 +110,8 @@ def live(
             if stats:
                 write_text(stats, json.dumps(status, indent=1) + "\n")
     say(f"{ending} after {status['duration_s']:.1f} s: {status['callbacks']} callbacks, {status['xruns']} xruns.")
+    if status["stage_blocks"]:
+        say(f"Your stages missed {status['stage_misses']} of {status['stage_blocks']} blocks.")
     if status["recording_error"]:
         raise HearprocError(f"The recording in {record} is not whole.")
 

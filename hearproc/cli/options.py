@@ -21,7 +21,8 @@ ConfigName = Annotated[
     Option(
         "--config",
         metavar="PRESET|FILE",
-        help="A YAML file, or default, focus, quality, paper, classic, cardioid, fixed, unprocessed or bypass.",
+        help="A YAML file, or default, focus, quality, remote, remote-mix, paper, classic, cardioid, fixed, "
+        "unprocessed or bypass.",
     ),
 ]
 Sets = Annotated[Texts, Option("--set", metavar="KEY=VALUE", help="Change one setting. May be repeated.")]

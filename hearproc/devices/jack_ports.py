@@ -41,6 +41,11 @@ def capture_counts(devices: list[str]) -> list[int]:
         return [len(_captures(client, device)) for device in devices]
 
 
+def server_period() -> int:
+    with _graph() as client:
+        return client.blocksize
+
+
 def _own_name(library: ctypes.CDLL) -> str:
     library.PaJack_GetClientName(ctypes.byref(name := ctypes.c_char_p()))
     return (name.value or b"PortAudio").decode()

@@ -1,6 +1,7 @@
 """Measuring delay and callback time: with no hardware, and round a loopback."""
 
 import time
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from hearproc.devices.callback import compiled_callback, make_link
 from hearproc.devices.lineup import for_live
 from hearproc.devices.routes import Route
 from hearproc.devices.stream import Stream
+from hearproc.devices.workers.crew import Crew
+from hearproc.devices.workers.deadlines import block_times
 from hearproc.dsp import RATE
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.state import pin
@@ -17,12 +20,14 @@ from hearproc.engine.core import Engine
 from hearproc.engine.programs import FIRST_NAME, Programs
 from hearproc.engine.runs import prepare
 from hearproc.engine.schedule import Event, Marks
+from hearproc.engine.stages import delay_of, python_places, timing_of
 from hearproc.errors import HearprocError
 from hearproc.settings.config import Config
 from hearproc.settings.presets import at_unit_gain, revise
 
 PERIODS = (32, 64, 128, 256, 512)
 SAFE_SHARE = 0.5  # of the period, at p99.9; the rest is for the driver and the scheduler
+USUAL_PERIOD = 128  # for a deadline that is chosen with no device
 _PROBE_S, _PROBE_DBFS, _LONGEST_TRIP_S = 1.0, -30, 0.5
 _CLEAREST_CHANCE_PEAK = 12  # times the correlation's RMS
 
@@ -65,6 +70,8 @@ def callback_times(config: Config, sample_rate: int, period: int, duration_s: fl
     calibration_s = 0.6
     marks = Marks((0, 0.3), [(0.3, calibration_s)][: len(config.microphones.channels) - 2])
     engine = prepare(for_live(config), sample_rate, marks)
+    for place in python_places(config):  # their time is a worker's
+        engine.replace_relay(place, engine.relay_at(place)._replace(server=0))
     programs = Programs({FIRST_NAME: engine})
     link = make_link(programs, max(config.output.channels))
     link.opened[0] = 1
@@ -76,6 +83,12 @@ def callback_times(config: Config, sample_rate: int, period: int, duration_s: fl
         call(noise[number % len(noise)].ctypes.data, output.ctypes.data, period, 0, 0, words.ctypes.data)
         times[number] = link.timings[number % len(link.timings), 0]
     return times[round(calibration_s * sample_rate / period) :]
+
+
+def _worker_row(config: Config, place: str) -> dict[str, Any]:
+    timing, (median_ms, p99_ms) = timing_of(config, place), 1000 * np.percentile(block_times(config, place), [50, 99])
+    times = {"block_ms": 1000 * timing.block / RATE, "deadline_ms": 1000 * timing.deadline / RATE}
+    return {"place": place, **times, "median_ms": round(median_ms, 3), "p99_ms": round(p99_ms, 3)}
 
 
 def benchmark(config: Config, sample_rate: int, duration_s: float) -> dict[str, Any]:
@@ -92,6 +105,7 @@ def benchmark(config: Config, sample_rate: int, duration_s: float) -> dict[str, 
         "delay_samples": delay,
         "delay_ms": 1000 * delay / sample_rate,
         "callbacks": rows,
+        "workers": [_worker_row(config, place) for place in python_places(config)],
         "smallest_safe_period": next((row["period"] for row in rows if row["share_of_deadline"] <= SAFE_SHARE), None),
     }
 
@@ -105,15 +119,15 @@ def round_trip(config: Config, route: Route, period: int) -> dict[str, Any]:
     lead = rate // 2  # silence first, while the device settles
     engine, probe = _probed_engine(config, rate), _probe(rate)
     sound = np.repeat(np.pad(probe, (lead, 4 * rate))[:, None], engine.channels, axis=1)
-    stream = Stream(Programs({FIRST_NAME: engine}), route, period, sound)
-    try:
+    with (
+        closing(Crew({FIRST_NAME: engine})),
+        closing(Stream(Programs({FIRST_NAME: engine}), route, period, sound)) as stream,
+    ):
         stream.start()
         stream.open_ears()
         while engine.clock < lead + len(probe):
             time.sleep(0.05)
             stream.check_alive()
-    finally:
-        stream.close()
     heard = stream.activity().frames[lead : lead + len(probe), :-2]
     lags = [lag for channel in heard.T if (lag := _lag(probe, channel)) is not None]
     if not lags:
@@ -121,7 +135,7 @@ def round_trip(config: Config, route: Route, period: int) -> dict[str, Any]:
             f"No loopback on {route.source.name}: the probe did not come back on inputs 1 to {engine.channels}. "
             f"Connect output {config.output.channels[0]} to input 1, and try again."
         )
-    algorithm_ms = 2000 * config.stft.hop_samples / RATE
+    algorithm_ms = 1000 * (2 * config.stft.hop_samples + delay_of(config)) / RATE
     engine_ms, total_ms = 1000 * measured_delay(config, rate) / rate, 1000 * min(lags) / rate
     return {
         "round_trip_samples": min(lags),

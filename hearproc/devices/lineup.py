@@ -46,13 +46,6 @@ class Lineup(NamedTuple):
 def for_live(config: Config, *, looped: bool = True) -> Config:
     """Refuses what the audio thread cannot run, and settles whether feedback is cancelled."""
     refuse_non_adaptive(config)
-    for stage in config.stages:
-        if stage.python:
-            raise HearprocError(
-                f"The stage {stage.source} is plain Python (`python: true`), which cannot run live: the audio thread "
-                "would wait for the interpreter's lock and its garbage collector, and the sound would drop out. "
-                "Use it with `hearproc process` or a Processor, or write it in Numba."
-            )
     fitted = config.fitting.in_use()
     settled = config.feedback.model_copy(update={"enabled": fitted and looped})
     return config if config.feedback.enabled is not None else config.model_copy(update={"feedback": settled})

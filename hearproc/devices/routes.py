@@ -4,7 +4,7 @@ import warnings
 from typing import NamedTuple
 
 from hearproc.devices.drivers import ALSA, extra_settings, portaudio
-from hearproc.devices.jack_ports import JACK, capture_counts
+from hearproc.devices.jack_ports import JACK, capture_counts, server_period
 from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.settings.config import Config
@@ -96,6 +96,13 @@ def choose_route(
         way_out = f"These rates work: {working}." if working else "No common rate works; another program may hold it."
         raise HearprocError(f"The device {source.name} cannot run at {route.sample_rate} Hz. {way_out}")
     return route
+
+
+def period_s(route: Route, period: int) -> float:
+    """The time between two rounds of callbacks, before the stream is open. With a `period` of 0 it is a guess."""
+    if route.sink.host_api == JACK:
+        return max(period, server_period()) / route.sample_rate
+    return period / route.sample_rate or portaudio().query_devices(route.sink.number)["default_low_output_latency"]
 
 
 PLUG_IN = "Plug in the interface, or start the JACK server, and try again."

@@ -11,6 +11,7 @@ import numpy as np
 from hearproc.devices.meters import LoadMeter, Meters
 from hearproc.devices.routes import Route
 from hearproc.devices.stream import Stream
+from hearproc.devices.workers.crew import Crew
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.guided.attention import IN_FRONT, LOOKING
 from hearproc.engine.core import Engine
@@ -40,6 +41,7 @@ class LiveRun:
     def __init__(
         self,
         programs: Programs,
+        crew: Crew,
         route: Route,
         period: int,
         sound: np.ndarray | None,
@@ -47,7 +49,7 @@ class LiveRun:
         key: dict[str, str] | None,
     ) -> None:
         """`sound` takes the microphones' place, and `key` is a blinded run's."""
-        self.programs, self.key, self._origin = programs, key, programs.clock
+        self.programs, self.crew, self.key, self._origin = programs, crew, key, programs.clock
         config, rate = programs.config, programs.sample_rate
         first = [Event(programs.clock, Control.FADE_IN, 1)]
         if any(engine.config.output.match_loudness for engine in programs.engines):
@@ -178,6 +180,9 @@ class LiveRun:
 
     def _look_after(self) -> None:
         frames = self._collect()
+        fates = self.crew.poll(self._announce_reload)
+        if self.recorder:
+            self.recorder.add_fates(fates)
         self.stream.check_alive()
         counts, heard = [int(engine.chain.howl.howls) for engine in self.programs.engines], self.programs.board.heard
         if new := counts[heard] - self._howls_seen[heard]:
@@ -192,6 +197,10 @@ class LiveRun:
                 if value != self._remedies[control]:  # only on a change, or it would undo what a script has set
                     self._remedies[control] = value
                     self._send(control, value)
+
+    def _announce_reload(self) -> None:
+        """An edit may make anything of the sound, so the level guard takes it as a command."""
+        self._send(Control.RELOAD, 1)
 
     def _collect(self) -> np.ndarray:
         frames, events, timings, overrun = self.stream.activity()
@@ -210,6 +219,7 @@ class LiveRun:
         frozen = self.value(Control.FREEZE)
         self._send(Control.FREEZE, 1)
         self._wait(2 * self.programs.main.chain.controls.hop_s)
+        self.crew.fetch_memories()
         state = self.programs.snapshot()
         self._send(Control.FREEZE, frozen)
         state.header["controls"]["freeze"] = [frozen, frozen]
@@ -241,5 +251,8 @@ class LiveRun:
         self.phase = Phase.CLOSED
         self.stream.close()
         self._collect()
+        self.crew.fetch_memories()
+        fates = self.crew.close()
         if self.recorder:
+            self.recorder.add_fates(fates)
             self.recorder.close()

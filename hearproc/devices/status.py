@@ -32,6 +32,7 @@ def status_of(run: LiveRun) -> dict[str, Any]:
         "load": run.load.summary(),
         "longest_gap_s": run.stream.longest_gap_s,
         **programs.faults(),
+        **run.crew.counts(),
         "howls": run.howls,
         "recent_load": run.load.recent,
         "device": run.stream.route.source.name,
@@ -93,4 +94,4 @@ def _alerts(run: LiveRun) -> list[str]:
         found.append(f"The recording stopped: {run.recorder.failure}. The sound goes on.")
     if not run.key and short_memory_warning(run.heard.config, run.value(Control.TIME_CONSTANT_S)):
         found.append("The time constant is too short for this filter, and cancels the target.")
-    return found + [text for name, text in _FAULTS.items() if faults[name]]
+    return found + run.crew.alerts() + [text for name, text in _FAULTS.items() if faults[name]]

@@ -148,4 +148,5 @@ class Control(IntEnum):
         watched=False,
     )
     REFIT = Row("The number of the fitting to glide to.", 0, 2**31, whole=True, watched=False, private=True)
+    RELOAD = Row("1 when an edited stage takes over.", momentary=True, whole=True, private=True)
     LOUDER = Row("1 to raise the level guard's limit by a step.", whole=True, watched=False, private=True)

@@ -11,7 +11,7 @@ from hearproc.dsp.machine.stored import Stored, stores
 @stores(
     history=Stored("spectra", ring=True),
     reverberation=Stored("reverberation", ring=True),
-    remote=Stored("remote_frames", ring=True),
+    remote=Stored("remote_frames", ring=True, optional=True),
 )
 class Frames(NamedTuple):
     """The `whole` spectra, and `unprocessed`, have the zones above 8 kHz too. The others are their first zone."""
@@ -19,6 +19,7 @@ class Frames(NamedTuple):
     stride: int  # hops between the filter's taps, and between two adaptations of a bin
     analysed: Complex2  # `whole_microphones` itself, unless it has a remote microphone after them
     remote: Complex2  # (groups, slots), a ring of that one; empty if there is none
+    remote_wait: int  # hops by which the user's stages delay the microphones before they meet it
     whole_microphones: Complex2
     microphones: Complex2  # (groups, microphones): the paper's y
     unprocessed: Complex2  # the front microphones, before any stage
@@ -30,16 +31,24 @@ class Frames(NamedTuple):
 
 
 def make_frames(
-    bins: int, zones: int, microphones: int, filter_length: int, stride: int, remote_slots: int = 0
+    bins: int,
+    zones: int,
+    microphones: int,
+    filter_length: int,
+    stride: int,
+    remote_slots: int = 0,
+    remote_wait: int = 0,
 ) -> Frames:
-    """A `filter_length` of 0 is for the modes with no convolutional filter. `remote_slots` is 0 or a power of two."""
+    """A `filter_length` of 0 is for the modes with no convolutional filter."""
     groups = group_count(bins)
+    remote_slots = remote_slots and 1 << (remote_slots + remote_wait - 1).bit_length()
     filtered = groups if filter_length else 0
     whole_microphones, whole_ears = complex_zeros(zones * groups, microphones), complex_zeros(zones * groups, 2)
     return Frames(
         stride=stride,
         analysed=complex_zeros(zones * groups, microphones + 1) if remote_slots else whole_microphones,
         remote=complex_zeros(groups * bool(remote_slots), remote_slots),
+        remote_wait=remote_wait,
         whole_microphones=whole_microphones,
         microphones=whole_microphones[:groups],
         unprocessed=complex_zeros(zones * groups, 2),
@@ -59,7 +68,9 @@ def set_remote_apart(state: Frames, hop: int) -> None:
             for m in range(microphones):
                 state.whole_microphones[group, m] = state.analysed[group, m]
         for group in range(len(state.remote)):
-            state.remote[group, hop & (len(state.remote[0]) - 1)] = state.analysed[group, microphones]
+            state.remote[group, (hop + state.remote_wait) & (len(state.remote[0]) - 1)] = state.analysed[
+                group, microphones
+            ]
 
 
 @inline

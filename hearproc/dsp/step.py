@@ -22,10 +22,11 @@ from hearproc.dsp.path.inputs import clipped_lately, map_channels
 from hearproc.dsp.path.output import apply_volume, limit
 from hearproc.dsp.path.plain_remote import mix_in_remote
 from hearproc.dsp.path.resample import outputs_due, push, resample
-from hearproc.dsp.path.stand_ins import fall_back, replace_faulty
+from hearproc.dsp.path.stand_ins import fall_back, replace_again, replace_faulty
 from hearproc.dsp.path.stft import analyse, exchange
 from hearproc.dsp.path.upper_band import follow_lower_band
 from hearproc.dsp.path.user_stages import run_stages
+from hearproc.dsp.path.waveform import pass_waveform
 
 _SHARE_SAMPLES = 8  # at 16 kHz, between two shares of a frame's preparation
 
@@ -53,26 +54,35 @@ def _protect_learning(chain: Chain, rearranged: bool) -> None:
 
 
 @section
+def _analyse_waveform_stages(chain: Chain, end: int) -> None:
+    if len(chain.stages.waveform.own):
+        analyse(chain.stages.waveform.stft, end, chain.frames.analysed)
+        set_remote_apart(chain.frames, end // chain.stft.hop)
+        replace_again(chain.stand_ins, chain.controls, chain.frames)
+
+
+@section
 def _process_frame(chain: Chain, end: int) -> None:
     frames, controls, hop = chain.frames, chain.controls, end // chain.stft.hop
     glide(controls)
     analyse(chain.stft, end, frames.analysed)
     set_remote_apart(frames, hop)
-    gauge_input(chain.gauge, chain.fitting.hold, frames.whole_microphones, chain.inputs.worn)
+    gauge_input(chain.gauge, chain.fitting.hold, frames.whole_microphones, chain.inputs.worn, hop)
     _protect_learning(chain, replace_faulty(chain.stand_ins, controls, frames))
     keep_unprocessed(frames)
-    run_stages(chain.stages.microphones, frames.microphones, frames.microphones)
+    _analyse_waveform_stages(chain, end)
+    run_stages(chain.stages.microphones, frames, frames.microphones, hop)
     remember(frames, hop)
     call_address(chain.enhance, (chain, hop))
-    run_stages(chain.stages.beamformer, frames.microphones, frames.ears)
+    run_stages(chain.stages.beamformer, frames, frames.ears, hop)
     mix_in_remote(chain.plain_remote, frames, hop, controls.current[Control.REMOTE_MIX], controls.hop_s)
-    run_stages(chain.stages.ears, frames.microphones, frames.ears)
+    run_stages(chain.stages.ears, frames, frames.ears, hop)
     fall_back(chain.stand_ins, frames.microphones, frames.ears, controls.current[Control.CAUTIOUS])
     follow_lower_band(chain.upper_band, frames)
     compare(chain.comparison, frames, controls)
     shift_treble(chain.shift, frames.ears, chain.adapt != 0 and chain.canceller.delay != NOT_FOUND)
     lower_frequencies(chain.fitting, frames, controls.hop_s)
-    gauge_output(chain.gauge, chain.fitting.hold, frames.whole_ears, controls.hop_s)
+    gauge_output(chain.gauge, chain.fitting.hold, frames.whole_ears, hop, controls.hop_s)
     fit_and_synthesise(chain.fitting, controls, chain.output, chain.stft, end, frames.whole_ears)
     note_loudness(chain.comparison, FITTED, frames.ears, controls.hop_s)
 
@@ -90,7 +100,10 @@ def _step(chain_address: int, input_address: int, channels: int, output_address:
         _adapt_canceller(chain, now)
         push(chain.inward, now, cancel_feedback(chain.canceller, now, map_channels(chain.inputs, now, source[n])))
         while inner * chain.inward.ticks_out <= now * chain.inward.ticks_in:
-            push(chain.outward, inner, exchange(chain.stft, index, phase, resample(chain.inward, inner)))
+            microphones = resample(chain.inward, inner)
+            if len(chain.stages.waveform.own):
+                microphones = pass_waveform(chain.stages.waveform, index, microphones)
+            push(chain.outward, inner, exchange(chain.stft, index, phase, microphones))
             inner, phase = inner + 1, phase + 1
             if phase == chain.stft.zones:
                 index, phase = index + 1, 0

@@ -37,9 +37,8 @@ def warn_of_faults(engine: Engine, before: dict[str, int], marks: Marks, name: s
 
 def report_stages(engine: Engine, samples: int) -> None:
     """After a run of so many samples. A stage that never worked is an error, since its output would be scored."""
-    frames = samples / engine.sample_rate // engine.chain.controls.hop_s
     for stage in engine.stages.loaded:
-        if stage.failures[0] >= max(_NEARLY_ALL * frames, 1):
+        if stage.failures[0] >= max(_NEARLY_ALL * (samples / engine.sample_rate // stage.hop_s), 1):
             raise HearprocError(f"{stage.failure_message()} So the output holds none of its work.")
         if stage.failures[0]:
             _warn(stage.failure_message())

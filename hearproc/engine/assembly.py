@@ -14,7 +14,7 @@ from hearproc.dsp.feedback.canceller import Canceller, make_canceller
 from hearproc.dsp.feedback.howl import make_howl_guard
 from hearproc.dsp.feedback.shares import adapt_canceller
 from hearproc.dsp.feedback.shift import make_shift
-from hearproc.dsp.frames import make_frames
+from hearproc.dsp.frames import Frames, make_frames
 from hearproc.dsp.guided.beamformer import START_WEIGHT as GUIDED_START_WEIGHT
 from hearproc.dsp.guided.beamformer import Guide, Pace, make_guide
 from hearproc.dsp.guided.remote_path import SPAN
@@ -33,10 +33,10 @@ from hearproc.dsp.path.resample import make_resamplers
 from hearproc.dsp.path.stand_ins import make_stand_ins
 from hearproc.dsp.path.stft import MOST_ZONES, Grid, make_stft
 from hearproc.dsp.path.upper_band import make_upper_band
-from hearproc.dsp.path.user_stages import UserStages
 from hearproc.engine.acoustics import acoustics_of
 from hearproc.engine.fixed_beams import backward_cardioids, cardioids, superdirective
 from hearproc.engine.plans import Pinned
+from hearproc.engine.stages import PLACES, StageSet, delay_of
 from hearproc.settings.config import Config
 
 _ADAPTIVE_MODES = {"guided": GUIDED, "calibrated": CALIBRATED, "non-adaptive": CALIBRATED}
@@ -60,7 +60,8 @@ def bin_frequencies(config: Config) -> np.ndarray:
 
 
 def grid_of(config: Config, sample_rate: int) -> Grid:
-    zones = min(-(-sample_rate // RATE), MOST_ZONES) if config.stft.full_band else 1
+    full_band = config.stft.full_band and all(stage.place != "waveform" for stage in config.stages)
+    zones = min(-(-sample_rate // RATE), MOST_ZONES) if full_band else 1
     return Grid(config.stft.frame_samples, config.stft.hop_samples, zones)
 
 
@@ -73,6 +74,7 @@ def guide_of(config: Config, weights: Mapping[str, np.ndarray]) -> Guide:
         hop,
         config.beamformer.tap_spacing_samples // hop,
         Pace(max(config.beamformer.decision_samples // hop, 1), config.beamformer.update_every),
+        inferring=config.network.enabled,
         postfilter=postfilter.enabled,
         keep_directions=postfilter.keep_directions,
         keep_surroundings=config.beamformer.suppress == "for-speech",
@@ -114,17 +116,25 @@ def _beamformer_of(config: Config) -> Beamformer:
     )
 
 
+def _frames_of(config: Config, grid: Grid) -> Frames:
+    settings, microphones = config.beamformer, config.filtered_microphones()
+    taps = settings.filter_length if settings.mode in _ADAPTIVE_MODES else 0
+    remote_slots = max(SPAN // grid.hop, 1) if len(config.inputs()) > microphones else 0
+    before_remote = ("microphones", "mask", "beamformer") if config.remote_use() == "plain" else ("microphones",)
+    stride, remote_wait = settings.tap_spacing_samples // grid.hop, delay_of(config, before_remote) // grid.hop
+    return make_frames(len(bin_frequencies(config)), grid.zones, microphones, taps, stride, remote_slots, remote_wait)
+
+
 def assemble(
-    config: Config, sample_rate: int, weights: Mapping[str, np.ndarray], stages: UserStages, fitted: Pinned
+    config: Config, sample_rate: int, weights: Mapping[str, np.ndarray], stages: StageSet, fitted: Pinned
 ) -> tuple[Chain, int]:
     """A chain that has heard nothing yet, and its delay in samples at `sample_rate`."""
     grid, frequencies, channels = grid_of(config, sample_rate), bin_frequencies(config), config.microphones.channels
     settings, waits = config.beamformer, config.microphones.delay_samples(sample_rate)
-    inward, outward, delay = make_resamplers(sample_rate, grid.zones * RATE, 2 * grid.zones * grid.hop)
+    inner_delay = grid.zones * (2 * grid.hop + delay_of(config))
+    inward, outward, delay = make_resamplers(sample_rate, grid.zones * RATE, inner_delay)
     mode, inputs = _ADAPTIVE_MODES.get(settings.mode, FIXED), [channel - 1 for channel in config.inputs()]
-    remotes, microphones = len(inputs) - len(channels), config.filtered_microphones()
-    remote_slots = max(SPAN // grid.hop, 1) if len(inputs) > microphones else 0
-    taps, stride = 0 if mode == FIXED else settings.filter_length, settings.tap_spacing_samples // grid.hop
+    remotes, frames = len(inputs) - len(channels), _frames_of(config, grid)
     cancelling, (enhance, prepare) = config.feedback.enabled, compiled_mode(config)
     canceller = make_canceller(sample_rate, len(inputs)) if cancelling else absent(Canceller)
     chain = Chain(
@@ -142,16 +152,16 @@ def assemble(
         inward=inward,
         stft=make_stft(grid, len(inputs)),
         stand_ins=make_stand_ins(len(channels), across=mode == GUIDED),
-        frames=make_frames(len(frequencies), grid.zones, microphones, taps, stride, remote_slots),
+        frames=frames,
         fixed=_fixed_of(config),
         classic=_classic_of(config),
         beamformer=_beamformer_of(config),
         guide=guide_of(config, weights) if mode == GUIDED else absent(Guide),
         plain_remote=make_plain_remote(config.remote_use() == "plain"),
-        stages=stages,
+        stages=stages.fresh(grid, frames),
         upper_band=make_upper_band(frequencies),
         comparison=make_comparison(grid),
-        gauge=make_gauge(grid),
+        gauge=make_gauge(grid, delay_of(config, PLACES[1:]) // grid.hop),
         fitting=make_fitting(grid, fitted.plan, fitted.address),
         outward=outward,
         output=make_output(sample_rate, fitted.plan.calibration_db, config.output.volume_db, fitted.plan.ceiling),

@@ -10,6 +10,7 @@ from hearproc.dsp.chain import Chain
 from hearproc.dsp.machine.compiler import part
 from hearproc.dsp.machine.state import count, pin
 from hearproc.dsp.path.lowering import lower
+from hearproc.dsp.path.relay import Relay
 from hearproc.dsp.step import compiled_step
 from hearproc.engine.assembly import assemble, bin_frequencies, grid_of
 from hearproc.engine.plans import Pinned, compiled_refit, plan_of
@@ -41,15 +42,14 @@ class Engine:
         self.channels = max(config.inputs())
         self.bins, self.grid = len(bin_frequencies(config)), grid_of(config, self.sample_rate)
         self.weights = weights_of(config)
-        self.stages = StageSet(config, bin_frequencies(config))
+        self.stages = StageSet(config)
         self.step = compiled_step()
         self._call = self.step.ctypes
         self.reset()
 
     def reset(self) -> None:
         self.fitted = plan_of(self.config, self.grid)
-        stages = self.stages.fresh()
-        chain, self.latency_samples = assemble(self.config, self.sample_rate, self.weights, stages, self.fitted)
+        chain, self.latency_samples = assemble(self.config, self.sample_rate, self.weights, self.stages, self.fitted)
         self.adopt(chain)
         self._load_lowering(self.config)
 
@@ -81,6 +81,14 @@ class Engine:
         self.chain, self._words = chain, pin(chain)
         self.address = self._words.ctypes.data
 
+    def relay_at(self, place: str) -> Relay:
+        return getattr(self.chain.stages, place).relay
+
+    def replace_relay(self, place: str, relay: Relay) -> None:
+        """Not while a live stream or a Programs holds `address`."""
+        stages = self.chain.stages
+        self.adopt(self.chain._replace(stages=stages._replace(**{place: getattr(stages, place)._replace(relay=relay)})))
+
     @property
     def clock(self) -> int:
         return int(self.chain.clock)
@@ -105,7 +113,7 @@ class Engine:
         return {
             "non_finite_samples": self.chain.inputs.rejected,
             "bin_resets": self.chain.beamformer.health.resets,
-            "stage_faults": self.chain.stages.ears.faults,
+            "stage_faults": self.chain.stages.faults,
         }
 
     def faults(self) -> dict[str, int]:

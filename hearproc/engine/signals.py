@@ -58,9 +58,12 @@ def scene_of(engine: Engine) -> dict[str, float]:
     guide = engine.chain.guide
     if engine.chain.mode != GUIDED:
         return dict.fromkeys([*SCENES, "focus"], np.nan)
-    focus = float(guide.surroundings.focus) if guide.surroundings.passing and not guide.postfilter.overruled else 1.0
+    passing = guide.surroundings.passing and guide.inferring and not guide.postfilter.overruled
+    focus = float(guide.surroundings.focus) if passing else 1.0
     chances = 0.5 + 0.5 * np.tanh(guide.network.context.judgements[0, : len(SCENES)].astype(float) / 2)
-    return dict(zip(SCENES, (chances * guide.loudness.spatial).tolist(), strict=True)) | {"focus": focus}
+    return dict(zip(SCENES, (chances * guide.loudness.spatial * guide.inferring).tolist(), strict=True)) | {
+        "focus": focus
+    }
 
 
 def talker_mask(engine: Engine) -> np.ndarray:

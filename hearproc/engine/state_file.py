@@ -50,6 +50,8 @@ def _live_arrays(engine: Engine) -> Iterator[tuple[Stored, np.ndarray]]:
         yield from ((mark, array) for mark, array in stored_arrays(state) if array.size)
     for number, stage in enumerate(engine.stages.loaded, 1):
         yield Stored(f"stage_{number}", "plain"), stage.state
+        for k, memory in enumerate(stage.memories[1:], 1):
+            yield Stored(f"stage_{number}_memory_{k}", "plain", optional=True), memory
 
 
 def _export(engine: Engine, layout: Layout, array: np.ndarray) -> np.ndarray:

@@ -8,12 +8,11 @@ from hearproc.dsp import RATE
 from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.arrays import complex_bins, to_lanes
 from hearproc.dsp.paper.non_adaptive import FixedFilter, fit_filter
-from hearproc.engine.assembly import with_fixed_filters
+from hearproc.engine.analysis import analyser_of, frames_through
 from hearproc.engine.core import Engine
 from hearproc.engine.schedule import Marks, periods
 from hearproc.errors import HearprocError
 from hearproc.settings.config import coefficient_count
-from hearproc.settings.presets import revise
 
 Blocks = Callable[[], Iterable[np.ndarray]]  # gives the sound from its start, each time it is called
 
@@ -37,29 +36,20 @@ def fit_whole_sound(engine: Engine, blocks: Blocks, marks: Marks) -> None:
 
 
 def _stacked_frames(engine: Engine, blocks: Blocks) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Batches of (each frame's end in seconds, ȳ as (bins, N, frames)), read out of a step that only analyses."""
+    """Batches of (each frame's end in seconds, ȳ as (bins, N, frames))."""
     settings, hop = engine.config.beamformer, engine.config.stft.hop_samples
-    before = [stage.model_dump() for stage in engine.config.stages if stage.place == "microphones"]
-    analyser = Engine(revise(engine.config, {"stages": before}), engine.sample_rate)
-    analyser.adopt(with_fixed_filters(analyser.chain, analyser.chain.fixed))
-    zones = analyser.chain.stft.zones
+    analyser = analyser_of(engine.config, engine.sample_rate, ("waveform", "microphones"))
     history, stride = analyser.chain.frames.history, analyser.chain.frames.stride
     lags = stride * np.array([*range(settings.prediction_delay, settings.filter_length), 0])
-    upcoming, times, frames = stride, [], []
-    for block in blocks():
-        while len(block):
-            last = upcoming * hop * zones - 1
-            due = -(-last * engine.sample_rate // (zones * RATE)) + 1  # the sample that completes the frame
-            piece, block = np.split(block, [due - analyser.clock])
-            analyser.run(piece)
-            if analyser.clock == due:
-                taps = history[:, (upcoming - lags) % history.shape[1]]
-                frames.append(complex_bins(taps, engine.bins).reshape(engine.bins, -1))
-                times.append(upcoming * hop / RATE)
-                upcoming += stride
-            if frames and len(frames) * frames[0].size > _BATCH_VALUES:
-                yield np.array(times), np.stack(frames, axis=2, dtype=np.complex128)
-                times, frames = [], []
+    times, frames = [], []
+    for number in frames_through(analyser, blocks(), stride):
+        frames.append(
+            complex_bins(history[:, (number - lags) % history.shape[1]], engine.bins).reshape(engine.bins, -1)
+        )
+        times.append(number * hop / RATE)
+        if len(frames) * frames[0].size > _BATCH_VALUES:
+            yield np.array(times), np.stack(frames, axis=2, dtype=np.complex128)
+            times, frames = [], []
     if frames:
         yield np.array(times), np.stack(frames, axis=2, dtype=np.complex128)
 

@@ -42,7 +42,7 @@ class Trace(NamedTuple):
 def beamformer_only(config: Config) -> Config:
     """Without the stages that are not a filter, through which components cannot be passed one by one."""
     unlimited = {"levels.output_db_spl": 100, "levels.max_output_db_spl": 100, "output.ceiling_dbfs": 0}
-    return at_unit_gain(revise(config, {**unlimited, "stages": [], "feedback.enabled": False}))
+    return at_unit_gain(revise(config, {**unlimited, "stages": [], "network.enabled": True, "feedback.enabled": False}))
 
 
 def _shadow(engine: Engine) -> Engine:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hearproc.engine.stage_loader import files_of
 from hearproc.engine.weights import fingerprint, weights_of
 from hearproc.errors import HearprocError
 from hearproc.evaluation.comparison import Bench, Options
@@ -55,7 +56,7 @@ def job_key(job: Job) -> str:
     for listener, system in job.systems.items():
         parts += [listener, Path(listener or "")]
         if isinstance(system, Config):
-            files = system.microphones.sofa, *(stage.source for stage in system.stages)
+            files = system.microphones.sofa, *(file for stage in system.stages for file in files_of(stage))
             parts += [system.model_dump_json(), fingerprint(weights_of(system)), *(Path(x or "") for x in files)]
         else:
             parts += [*map(str, system), *system]

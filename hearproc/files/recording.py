@@ -17,6 +17,7 @@ from hearproc.dsp.control_table import Control
 from hearproc.engine import state_file
 from hearproc.engine.atomic import write_text
 from hearproc.engine.core import Engine
+from hearproc.engine.fates import Fate, fate_of, follow_fates
 from hearproc.engine.programs import FIRST_NAME, Programs
 from hearproc.engine.schedule import Event, checked_event
 from hearproc.engine.weights import fingerprint
@@ -115,6 +116,11 @@ class Recorder:
         if not self.failure:
             self._backlog.put(partial(self._write, frames, events))
 
+    def add_fates(self, entries: Sequence[dict[str, Any]]) -> None:
+        """Of the Python stages' blocks."""
+        for entry in entries:
+            self._backlog.put(partial(self._log, entry))
+
     def add_fitting(self, number: int, config: Config, program: str) -> None:
         """Call before the refit that names it is sent."""
         path = self.folder / _fitting_name(number, self._names.index(program), self._main)
@@ -163,6 +169,7 @@ class Contents(NamedTuple):
     refitted: dict[int, str]  # the program that each is for
     owned: dict[str, list[str]]
     weights: dict[str, str | None]  # the fingerprint of each program's, where the recording has them
+    fates: list[Fate]
 
 
 def read_contents(folder: Path) -> Contents:
@@ -177,7 +184,8 @@ def read_contents(folder: Path) -> Contents:
         files = {name: folder / _config_name(number, main) for number, name in enumerate(names)}
         configs = {name: stored_config(read_yaml_mapping(file), file) for name, file in files.items()}
         events, planned = list[Event](), list[Event]()
-        for each in entries:
+        fates = [fate_of(each, configs) for each in entries if "place" in each]
+        for each in (each for each in entries if "place" not in each):
             event = checked_event(each["sample"], each["control"], each["value"], configs[names[main]])
             (planned if each.get("planned") else events).append(event)
         refits = [event for event in events if event.control == Control.REFIT]
@@ -189,9 +197,8 @@ def read_contents(folder: Path) -> Contents:
             refitted[number] = name = next((name for name in names if fittings[name].exists()), names[main])
             sources[number] = stored_config(read_yaml_mapping(fittings[name]), fittings[name])
         owned = {name: [key for key in OWNABLE if key in header.get("owned", {}).get(name, ())] for name in names}
-        return Contents(
-            configs, names[main], events, planned, sources, refitted, owned, dict(header.get("weights", {}))
-        )
+        weights = dict(header.get("weights", {}))
+        return Contents(configs, names[main], events, planned, sources, refitted, owned, weights, fates)
     except HearprocError:
         raise
     except (OSError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -201,7 +208,7 @@ def read_contents(folder: Path) -> Contents:
 def open_recording(folder: Path) -> tuple[Programs, Source]:
     """The programs as they were when the recording began, with every event scheduled, and the recorded input."""
     source = Source([folder / "input.wav"])
-    configs, main, events, planned, refits, refitted, owned, weights = read_contents(folder)
+    configs, main, events, planned, refits, refitted, owned, weights, fates = read_contents(folder)
     engines = {name: Engine(config, source.sample_rate) for name, config in configs.items()}
     for name, engine in engines.items():
         if weights.get(name) not in (None, now := fingerprint(engine.weights)):
@@ -210,6 +217,8 @@ def open_recording(folder: Path) -> tuple[Programs, Source]:
     if (folder / _STATE).exists():
         state_file.load_state(engines[main], folder / _STATE)
     engines[main].replace_events(event._replace(sample=engines[main].clock + event.sample) for event in planned)
+    for name, engine in engines.items():
+        follow_fates(engine, [fate for fate in fates if fate.program == name], source.frames)
     programs = Programs(engines, main, owned)
     programs.refits, programs.refitted = refits, refitted
     programs.replace_events(event._replace(sample=programs.clock + event.sample) for event in events)

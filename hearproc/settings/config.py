@@ -162,6 +162,8 @@ class Postfilter(Settings):
 class Network(Settings):
     weights: str | None = None
     """A file from `hearproc train`, for the guided mode. With `null`, the weights are those that come with hearproc."""
+    enabled: bool = True
+    """With `false`, a stage at `mask` takes the network's place altogether, and gives the direction too."""
 
 
 class Remote(Settings):
@@ -322,13 +324,26 @@ class Fitting(Settings):
 class Stage(Settings):
     source: str
     """A Python file, relative to the config, or the name of a module. Loading it runs its code."""
-    place: Literal["microphones", "mask", "beamformer", "ears"] = "ears"
-    """What it changes: all microphones before the beamformer, the guided mode's mask, the beamformer's output from the
-    microphones, or the two ears after it."""
+    place: Literal["waveform", "microphones", "mask", "beamformer", "ears"] = "ears"
+    """What it changes: the microphones' samples, their spectra before the beamformer, the guided mode's mask, the
+    beamformer's output from the microphones, or the two ears after it."""
     python: bool = False
-    """Run it as plain Python, and not compiled. That works on files and in a `Processor`, but not live."""
+    """Run it as plain Python, and not compiled. Live, it then runs in a process of its own."""
+    deadline_ms: float | None = Field(default=None, gt=0, le=500)
+    """How long a Python stage may take. Its result is used so much later, on files too. With `null`, files do not wait,
+    and `live` chooses."""
+    block_samples: int | None = Field(default=None, ge=1, le=16000)
+    """The length of a block on the waveform, at 16 kHz. `null` is one hop."""
+    delay_samples: int = Field(default=0, ge=0, le=16000)
+    """By how much the stage's own output is late, at 16 kHz. On spectra, it is a whole number of hops."""
     parameters: dict[str, bool | int | float | str | tuple[float, ...]] = Field(default_factory=dict)
     """Keyword arguments for the stage's `prepare`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _require(self.python or not self.deadline_ms, "deadline_ms is for a stage with `python: true`")
+        _require(self.place == "waveform" or not self.block_samples, "block_samples is for a stage on the waveform")
+        return self
 
 
 class Output(Settings):
@@ -379,10 +394,7 @@ class Config(Settings):
             "Shorten beamformer.filter_length",
         )
         mode = self.beamformer.mode
-        _require(
-            mode == "guided" or all(stage.place != "mask" for stage in self.stages),
-            f"a stage replaces the mask, but only beamformer.mode guided has one, and it is {mode}",
-        )
+        self._check_stages()
         _require(
             mode not in ("cardioid", "classic") or len(self.microphones.channels) > 2,
             f"beamformer.mode {mode} needs two microphones at each ear, but microphones.channels lists two in all",
@@ -395,6 +407,23 @@ class Config(Settings):
                 f"a remote microphone needs stft.frame_samples of 512 or more, not {self.stft.frame_samples}",
             )
         return self
+
+    def _check_stages(self) -> None:
+        mode, hop, masked = self.beamformer.mode, self.stft.hop_samples, any(x.place == "mask" for x in self.stages)
+        _require(
+            mode == "guided" or not masked,
+            f"a stage replaces the mask, but only beamformer.mode guided has one, and it is {mode}",
+        )
+        if mode == "guided" and not self.network.enabled:
+            _require(masked, "network.enabled is false, so the guided mode needs a stage with `place: mask`")
+            _require(self.remote_use() != "guided", "a remote microphone needs the network, or else remote.plain")
+        blocks = sorted({stage.block_samples or hop for stage in self.stages if stage.place == "waveform"})
+        _require(len(blocks) < 2, f"the stages on the waveform need the same block_samples, but have {blocks}")
+        for stage in self.stages:
+            _require(
+                stage.place == "waveform" or not stage.delay_samples % hop,
+                f"delay_samples of a stage at {stage.place} is {stage.delay_samples}, and no multiple of the hop, {hop}",
+            )
 
     def inputs(self) -> tuple[int, ...]:
         """The input channels that it reads, from 1: the head's microphones, and then any remote one."""

@@ -123,14 +123,14 @@ def _read(path: Path, depth_left: int) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def overridden(content: dict[str, Any], overrides: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
     for key, value in overrides.items():
-        if key == "stages" and isinstance(value, list | tuple):
-            value = [_anchored(stage, folder) for stage in value]
         for name in reversed(str(key).split(".")):
             value = {name: value}
         for section, name in _FILES:
             if isinstance(inner := value.get(section), dict) and isinstance(inner.get(name), str):
                 value = {section: inner | {name: inner[name] and os.path.abspath(folder / inner[name])}}
         content = _merge(content, _with_numbers(value, folder))
+        if isinstance(content.get("stages"), list | tuple):
+            content = content | {"stages": [_anchored(stage, folder) for stage in content["stages"]]}
     return content
 
 
@@ -151,7 +151,19 @@ def _anchored(stage: Any, folder: Path) -> Any:
     return stage
 
 
-def _merge(base: Any, changes: Any) -> Any:
-    if not (isinstance(base, dict) and isinstance(changes, dict)):
+def _merge(base: Any, changes: Any, path: str = "") -> Any:
+    """Into a list, the keys of `changes` are positions from 0. The one past its end adds an item."""
+    if isinstance(base, dict) and isinstance(changes, dict):
+        return base | {key: _merge(base.get(key), value, f"{path}{key}.") for key, value in changes.items()}
+    if not (isinstance(base, list | tuple) and isinstance(changes, dict) and _are_positions(changes)):
         return changes
-    return base | {key: _merge(base.get(key), value) for key, value in changes.items()}
+    items = list(base)
+    for position, value in ((int(key), value) for key, value in changes.items()):
+        if position > len(items):
+            raise HearprocError(f"There is no {path}{position}: {path[:-1]} has {len(items)} items, counted from 0.")
+        items[position : position + 1] = [_merge([*items, None][position], value, f"{path}{position}.")]
+    return items
+
+
+def _are_positions(changes: dict[Any, Any]) -> bool:
+    return bool(changes) and all(str(key).isdecimal() for key in changes)

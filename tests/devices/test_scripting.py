@@ -5,13 +5,12 @@ import socket
 import struct
 import subprocess
 import sys
-import textwrap
 
 import numpy as np
 import pytest
 import soundfile
 from helpers import ROOT, db, noise, processor
-from jack_rig import RATE, assert_replays, read, wait_for
+from jack_rig import RATE, assert_replays, read, script, wait_for
 from pythonosc.udp_client import SimpleUDPClient
 from scipy.signal import resample_poly
 
@@ -19,13 +18,6 @@ from hearproc.dsp.control_table import Control
 from hearproc.files.recording import open_recording
 
 EXAMPLES = ROOT / "examples"
-
-
-def script(rig, text, folder):
-    product = rig.start("-c", "import hearproc, pytest\n" + textwrap.dedent(text), command=[sys.executable], cwd=folder)
-    out, errors = product.communicate(timeout=60)
-    assert product.returncode == 0, errors
-    return out, errors
 
 
 def osc_port(product):

@@ -19,6 +19,7 @@ from hearproc.dsp import modes, programs, step
 from hearproc.dsp.feedback.shares import adapt_canceller
 from hearproc.dsp.machine import compiler
 from hearproc.dsp.path.lowering import lower
+from hearproc.dsp.path.relay import serve
 
 PURE = re.compile(r"llvm\..*|(exp|log|log10|pow|sqrt|fmod|sin|cos|sincos|atan2|hypot)f?")
 
@@ -35,7 +36,7 @@ def built(compiled):
 
 
 WHOLES = step.compiled_step, programs.compiled_programs, callback.compiled_callback
-PARTS = modes.fixed, modes.classic, modes.calibrated, modes.guided, modes.prepare, adapt_canceller, lower
+PARTS = modes.fixed, modes.classic, modes.calibrated, modes.guided, modes.prepare, adapt_canceller, lower, serve
 
 
 @pytest.mark.slow

@@ -36,8 +36,10 @@ def progress(status: Status) -> str:
     direction_deg = (status["beamformer"] or {}).get("direction_deg")
     remote = f"  remote {status['remote']['condition']}" if status["remote"] else ""
     talker = "" if direction_deg is None else f"  at {direction_deg:+.0f}°"
+    missed = f"  missed {status['stage_misses']}" * bool(status["stage_blocks"])
+    missed += f"  edit {status['stage_reloads']}" * bool(status["stage_reloads"])
     clock = f"{minutes:02}:{seconds:02}"
-    return f"{clock}  period {status['period']}  {load}  xruns {status['xruns']}{talker}{remote}{recording}"
+    return f"{clock}  period {status['period']}  {load}  xruns {status['xruns']}{missed}{talker}{remote}{recording}"
 
 
 def guidance(live: Live, status: Status) -> tuple[str, str]:

@@ -44,6 +44,7 @@ from hearproc.dsp.guided.features import (
 )
 from hearproc.dsp.guided.head import Acoustics
 from hearproc.dsp.guided.localiser import (
+    LATELY,
     MARKED,
     Localiser,
     add_votes,
@@ -66,6 +67,7 @@ from hearproc.dsp.guided.postfilter import (
     mix,
     retreat,
     weigh_candidates,
+    weigh_learnt,
 )
 from hearproc.dsp.guided.remote import Remote, add_remote, make_remote, measure_remote, propose_remote
 from hearproc.dsp.guided.remote_path import forget_path, learn_path
@@ -82,16 +84,18 @@ from hearproc.dsp.guided.target import (
 from hearproc.dsp.guided.texture import Texture, make_texture, measure_texture
 from hearproc.dsp.hermitian import SILENCE, squared_norm
 from hearproc.dsp.machine.arrays import Complex1, Doubles2, Real1, Real2, group_count, numbers, real_zeros
-from hearproc.dsp.machine.compiler import section
+from hearproc.dsp.machine.compiler import kernel, section
+from hearproc.dsp.machine.lanes import Lanes
 from hearproc.dsp.machine.state import absent
 from hearproc.dsp.machine.stored import stores
 from hearproc.dsp.paper.beamformer import Beamformer, forgetting_factor, restart_bins
 from hearproc.dsp.paper.calibration import follow_period
 from hearproc.dsp.paper.health import guard, request_wipe, take_faults
 from hearproc.dsp.paper.wpe import audible, dereverberate, foresee, sparse_weight, stack, update
-from hearproc.dsp.path.user_stages import Stages, replace_mask
+from hearproc.dsp.path.user_stages import Place, apply_mask, ask_for_mask, in_use
 
 START_WEIGHT = 1000.0  # keeps the dereverberation gentle until it has heard enough
+_ONSET_HOPS = 8  # in which the filters come in, with no network
 _WEIGHT_FLOOR = 0.05  # of z's power, in the sparse weight
 
 
@@ -103,6 +107,7 @@ class Pace(NamedTuple):
 @stores(ears_power="ears_power")
 class Guide(NamedTuple):
     pace: Pace
+    inferring: bool  # or else a user's mask stands in for the network
     model: Model
     bands: Bands
     loudness: Loudness
@@ -129,6 +134,7 @@ def make_guide(
     stride: int,
     pace: Pace,
     *,
+    inferring: bool,
     postfilter: bool,
     keep_directions: bool,
     keep_surroundings: bool,
@@ -137,6 +143,7 @@ def make_guide(
     bins, microphones = acoustics.coherence.shape[:2]
     return Guide(
         pace=pace,
+        inferring=inferring,
         model=make_model(acoustics, frequencies_hz),
         bands=make_bands(frequencies_hz),
         loudness=make_loudness(frequencies_hz),
@@ -171,10 +178,25 @@ def _learn_reverberation(
 def _count_votes(state: Guide, frames: Frames, group: int, ballot: Doubles2, following: bool) -> None:
     """The microphones vote, not z: that depends on the talker found so far, and can keep a wrong one alive."""
     localiser, y = state.localiser, frames.microphones[group]
-    weight = state.loudness.importance[group] * prominence(state.features, state.bands, group)
+    mask = state.postfilter.users_mask[group]
+    weight = state.loudness.importance[group] * (
+        prominence(state.features, state.bands, group) if state.inferring else mask * mask
+    )
     add_votes(ballot[0], vote(localiser, state.model, group, state.beams.whitening[group], y, weight))
     if following:
         add_votes(ballot[1], vote(localiser, state.model, group, localiser.whitening[group], y, weight))
+
+
+@kernel
+def _gather_evidence(state: Guide, frames: Frames, controls: Controls, hop: int) -> Real2:
+    ballot = new_ballot(state.localiser, hop)
+    following = state.attention.choice == FOLLOWING and controls.current[Control.PERIOD] == NO_PERIOD
+    for group in turn(frames, hop):
+        _count_votes(state, frames, group, ballot, following)
+    evidence = weigh_evidence(state.localiser, controls.hop_s)
+    if following:
+        follow(state.attention, evidence[MARKED])
+    return evidence
 
 
 @section
@@ -206,24 +228,27 @@ def _decide(state: Guide, controls: Controls, pitch: Real1, evidence: Real2, dec
 @section
 def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> None:
     """It decides in the last hop of its interval, because the texture is measured in a first one."""
-    attention, every, peak = state.attention, state.pace.decisions, state.loudness.peak / len(frames.microphones[0])
+    every, peak = state.pace.decisions, state.loudness.peak / len(frames.microphones[0])
     texture = measure_texture(state.texture, state.bands, frames.microphones, peak, hop)
     deciding, since_s = hop % every == every - 1, every * controls.hop_s
     if deciding:
         _measure(state, frames, hop, texture, peak, since_s)
-    ballot = new_ballot(state.localiser, hop)
-    following = attention.choice == FOLLOWING and controls.current[Control.PERIOD] == NO_PERIOD
-    for group in turn(frames, hop):
-        _count_votes(state, frames, group, ballot, following)
-    evidence = weigh_evidence(state.localiser, controls.hop_s)
-    if following:
-        follow(attention, evidence[MARKED])
+    evidence = _gather_evidence(state, frames, controls, hop)
     if deciding:
         _decide(state, controls, texture[BANDS], evidence, hop // every, since_s)
     else:
         deepen(state.network.context)
     approach(state.postfilter.weights, state.postfilter.goals, every - (hop + 1) % every)
     approach(state.remote.weights, state.remote.goals, every - (hop + 1) % every)
+
+
+@section
+def _follow_mask(state: Guide, frames: Frames, controls: Controls, hop: int) -> None:
+    """With no network, the talker is where the bins that the user's mask keeps have lately come from."""
+    if state.postfilter.overruled:
+        locate_talker(state.attention, _gather_evidence(state, frames, controls, hop)[LATELY], controls.hop_s)
+    weigh_learnt(state.postfilter, amplitude(controls.current[Control.INTERFERER_GAIN_DB]))
+    approach(state.postfilter.weights, state.postfilter.goals, _ONSET_HOPS)
 
 
 @section
@@ -260,21 +285,20 @@ def _follow_marks(state: Guide, paper: Beamformer, frames: Frames, controls: Con
 
 
 @section
-def _ask_stages(state: Guide, frames: Frames, stages: Stages) -> None:
+def _ask_stages(state: Guide, frames: Frames, stages: Place) -> None:
     postfilter = state.postfilter
     for group in range(len(frames.ears)):
         postfilter.users_mask[group] = in_bins(state.bands, group, postfilter.masks, TALKER_MASK)
-    postfilter.overruled = replace_mask(stages, frames.microphones, postfilter.users_mask)
+    postfilter.overruled = ask_for_mask(stages, frames, postfilter.users_mask)
 
 
 @section
-def _combine(state: Guide, group: int, z: Complex1, ears: Complex1) -> None:
+def _combine(state: Guide, group: int, z: Complex1, ears: Complex1) -> Lanes:
+    """Returns the post-filter's gain."""
     if len(state.directions.gains):
         restore_cues(state.directions, group, z, state.candidates.ears[group, LEARNT])
         sharpen(state.candidates, group)
-    mix(state.postfilter, state.bands, group, state.candidates.ears[group], ears)
-    if len(state.remote.ears):
-        add_remote(state.remote, state.bands, group, ears)
+    return mix(state.postfilter, state.bands, group, state.candidates.ears[group], ears)
 
 
 @section
@@ -319,7 +343,7 @@ def prepare_guided(
 
 @section
 def enhance_guided(
-    state: Guide, paper: Beamformer, frames: Frames, controls: Controls, stages: Stages, hop: int
+    state: Guide, paper: Beamformer, frames: Frames, controls: Controls, stages: Place, hop: int
 ) -> None:
     """From the microphones' spectra up to `hop`, to `frames.ears`. `stages` may replace the mask."""
     request_wipe(paper.health, controls.current[Control.RESET])
@@ -338,25 +362,37 @@ def enhance_guided(
         seek_shelter(state.candidates, group, frames.dereverberated[group], state.beams.direct[group])
         propose(state.candidates, frames, group)
     propose_remote(state.remote, frames, hop)
-    if state.loudness.spatial:
+    if state.loudness.spatial and state.inferring:
         _find_talker(state, frames, controls, hop)
-    elif state.loudness.now > SILENCE:
+    elif not state.loudness.spatial and state.loudness.now > SILENCE:
         retreat(state.postfilter.weights, state.postfilter.goals, controls.hop_s)
         retreat(state.remote.weights, state.remote.goals, controls.hop_s)
-    if len(stages.calls):
+    if in_use(stages):
         _ask_stages(state, frames, stages)
     for group in range(len(frames.ears)):
         z, ears = frames.dereverberated[group], frames.ears[group]
         if len(state.directions.gains):
             project(state.directions, group, z, state.candidates.ears[group, LEARNT])
-        _combine(state, group, z, ears)
+        gain = _combine(state, group, z, ears)
+        if in_use(stages):
+            stages.ungained[group, 0], stages.ungained[group, 1] = ears[0] / gain, ears[1] / gain
+            guard(paper.health, group, stages.ungained[group], frames.microphones[group])
+        if len(state.remote.ears):
+            add_remote(state.remote, state.bands, group, ears)
         guard(paper.health, group, ears, frames.microphones[group])
         _note_power(state, frames, group)
     _learn_remote(state, frames, hop, learning)
-    if learning:
+    # The filters learn from the frame that the mask belongs to: a user's may be late, and the network's is not.
+    if masked := in_use(stages) and state.postfilter.overruled != 0:
+        apply_mask(stages, frames, state.postfilter.users_mask, state.postfilter.floor, hop)
+    if state.loudness.spatial and not state.inferring:
+        _follow_mask(state, frames, controls, hop)
+    if learning and (masked or state.inferring):
         for group in turn(frames, hop + 1):  # those that are steered next
             _learn(state, frames, controls, group)
             _follow_marks(state, paper, frames, controls, group)
+    if in_use(stages) and not masked:
+        apply_mask(stages, frames, state.postfilter.users_mask, state.postfilter.floor, hop)
 
 
 @section
@@ -369,3 +405,5 @@ def repeat_guided(state: Guide, paper: Beamformer, frames: Frames, hop: int) -> 
         z, ears = dereverberate(frames, hop, group), frames.ears[group]
         propose(state.candidates, frames, group)
         _combine(state, group, z, ears)
+        if len(state.remote.ears):
+            add_remote(state.remote, state.bands, group, ears)

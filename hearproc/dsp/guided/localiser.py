@@ -32,7 +32,7 @@ from hearproc.dsp.machine.lanes import LANES, Lanes, maximum, power, spread, tot
 from hearproc.dsp.machine.stored import Stored, stores
 from hearproc.dsp.paper.calibration import Calibration
 
-MARKED = SPANS  # the row of the second votes
+LATELY, MARKED = 1, SPANS  # the rows of the last second, and of the second votes
 _SPANS_S = 0.08, 1.2, 6.0, 1.2
 _DOUBTS = 1e-3, 1e-3, 1e-3, 0.1  # votes that every direction starts with
 _DIFFUSENESS, _DIRECTNESS = 0.18, 0.24  # a second of sound leaves gaps in the spectrum, which the head model fills

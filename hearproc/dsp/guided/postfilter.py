@@ -76,10 +76,19 @@ def weigh_candidates(
             summed += row[k]
         for k in range(CANDIDATES):
             goals[k] = filtered * (row[k] / summed)
-        unsharpened = goals[SHARPENED] * state.floor / gain  # the floor holds for the Wiener gain too
+        # The floor holds for the Wiener gain too, and a user's mask is to be the only gain.
+        unsharpened = goals[SHARPENED] * (1 if state.overruled else state.floor / gain)
         goals[LEARNT], goals[SHARPENED] = goals[LEARNT] + unsharpened, max(goals[SHARPENED] - unsharpened, 0)
         goals[DEREVERBERATED] += rest * gain * blend
         goals[UNPROCESSED] += 1 - rest
+
+
+@kernel
+def weigh_learnt(state: Postfilter, blend: float) -> None:
+    """With no network: the learnt filter alone, and no gain."""
+    for band in range(BANDS):
+        for k in range(CANDIDATES):
+            state.goals[band, k] = (k == LEARNT) * (1 - blend) + (k == DEREVERBERATED) * blend
 
 
 @kernel
@@ -107,13 +116,11 @@ def mask_of(state: Postfilter, bands: Bands, group: int, which: int) -> Lanes:
 
 
 @kernel
-def mix(state: Postfilter, bands: Bands, group: int, candidates: Complex2, ears: Complex1) -> None:
+def mix(state: Postfilter, bands: Bands, group: int, candidates: Complex2, ears: Complex1) -> Lanes:
+    """Returns the gain that is in it."""
     left, right, gain = complex_of(0, 0), complex_of(0, 0), spread(1e-9)
     for k in range(CANDIDATES):
         weight = in_bins(bands, group, state.weights, k)
-        chosen = LEARNT if k == SHARPENED and state.overruled else k  # the user's mask is to be the only gain
-        left, right, gain = left + weight * candidates[chosen, 0], right + weight * candidates[chosen, 1], gain + weight
-    if state.overruled:
-        change = (state.floor + (1 - state.floor) * state.users_mask[group]) / gain
-        left, right = left * change, right * change
+        left, right, gain = left + weight * candidates[k, 0], right + weight * candidates[k, 1], gain + weight
     ears[0], ears[1] = left, right
+    return gain

@@ -13,7 +13,7 @@ from hearproc.dsp.machine.arrays import Doubles1, Doubles2, Doubles3
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.state import Count, Number, count, number, reader
 from hearproc.dsp.path.hold import OCTAVES_HZ, POINTS_HZ, ROWS, TABLE, Hold, release
-from hearproc.dsp.path.readings import MEAN_S, SETTLING_S, Readings, make_readings
+from hearproc.dsp.path.readings import MEAN_S, SETTLING_S, SILENCE, Readings, make_readings
 
 RATE_DB_PER_S, BURST_DB, HEADROOM_DB, STEP_DB = 3.0, 4.0, 10.0, 5.0
 VOLUME, BASS, TREBLE, LEFT, RIGHT = range(LEVERS := 5)
@@ -131,14 +131,15 @@ def watch(state: LevelGuard) -> None:
 
 
 @kernel
-def raise_caps(state: LevelGuard) -> None:
+def raise_caps(state: LevelGuard, heard: Doubles2, made: Doubles2) -> None:
     """As far as this frame wants and the credit allows. A real sound lifts them at once."""
     room = 10 ** (min(max(state.highest_db[VOLUME] - state.levers_db[VOLUME], 0.3), state.allowance_db) / 10)
-    caps, now, wanted = state.caps, state.readings.now, 1.0
+    caps, wanted = state.caps, 1.0
     for ear in range(2):
         for k in range(len(OCTAVES_HZ)):
             caps[ear, k] = max(caps[ear, k], _FULL_GAIN * state.readings.novelty[ear, k])
-            wanted = max(wanted, min(now[ear, k], state.bases[ear, k] * room) / caps[ear, k])
+            gain = (made[ear, k] + SILENCE) / (heard[ear, k] + SILENCE) if heard[ear, k] + made[ear, k] < 1e35 else 0.0
+            wanted = max(wanted, min(gain, state.bases[ear, k] * room) / caps[ear, k])
     step_db = 0.0 if state.halted else min(10 * math.log10(wanted), max(state.credit_db - _RESERVE_DB, 0.0))
     state.credit_db -= step_db
     for ear in range(2):

@@ -28,13 +28,12 @@ class Readings(NamedTuple):
     came: Doubles2
     goes: Doubles2
     weighted: Doubles2  # the output, times its gain
-    now: Doubles2  # this frame's gain
     lately: Doubles2  # the gain of what was lately heard. In a conversation that is the gain of the words.
     novelty: Doubles2  # the share of the input that stands out of what went before; 0 or less for none
 
 
 def make_readings() -> Readings:
-    return Readings(_NEW, number(), number(SETTLING_S), *np.full((9, 2, len(OCTAVES_HZ)), SILENCE))
+    return Readings(_NEW, number(), number(SETTLING_S), *np.full((8, 2, len(OCTAVES_HZ)), SILENCE))
 
 
 @kernel
@@ -52,7 +51,6 @@ def take_readings(state: Readings, heard: Doubles2, made: Doubles2, hop_s: float
             floor = state.floor[ear, k] + (state.steady[ear, k] - state.floor[ear, k]) * hop_s / _FLOOR_S
             state.floor[ear, k] = min(floor, state.steady[ear, k]) if state.age_s > MEAN_S else state.steady[ear, k]
             state.novelty[ear, k] = 1 - state.new[k] * state.floor[ear, k] / state.quick[ear, k]
-            state.now[ear, k] = goes / came
             state.came[ear, k] += rate * (came - state.came[ear, k])
             state.goes[ear, k] += rate * (goes - state.goes[ear, k])
             state.weighted[ear, k] += rate * (goes * goes / came - state.weighted[ear, k])

@@ -111,9 +111,15 @@ def replace_faulty(state: StandIns, controls: Controls, frames: Frames) -> bool:
     Returns whether the microphones have just changed, after they had settled.
     """
     _listen(state, frames.microphones, controls.hop_s)
+    replace_again(state, controls, frames)
+    return _rearranged(state, controls)
+
+
+@kernel
+def replace_again(state: StandIns, controls: Controls, frames: Frames) -> None:
+    """Those that were last found faulty, whatever the spectra now hold."""
     if _choose(state, controls):
         _substitute(state, controls, frames)
-    return _rearranged(state, controls)
 
 
 @kernel

@@ -34,6 +34,8 @@ function showFacts(status) {
     Device: `${status.device}, ${status.sample_rate / 1000} kHz`,
     Delay: `${((1000 * status.latency_samples) / status.sample_rate).toFixed(1)} ms + driver${driver ? ` ${(1000 * driver).toFixed(1)} ms` : ""}`,
     Xruns: `${status.xruns}`,
+    ...(status.stage_blocks && { "Stage missed": `${status.stage_misses} of ${status.stage_blocks} blocks` }),
+    ...(status.stage_reloads && { "Edits taken": `${status.stage_reloads}` }),
     [recording]: `${Math.floor(seconds / 60)}:${`${seconds % 60}`.padStart(2, "0")}`,
     Load: `${percent(status.recent_load)} (worst ${percent(status.load.max)})`,
   };
