@@ -1,4 +1,4 @@
-"""Helpers for a stage in plain Python. Return them among the parameters, and their memories are saved with the state."""
+"""Helpers for a Python stage. Return them among the parameters, and their memories are saved with the state."""
 
 import os
 from collections.abc import Mapping, Sequence

@@ -32,9 +32,10 @@ def value_range(annotation: Any, constraints: list[Any]) -> str:
         return ", ".join(map(str, get_args(annotation)))
     if annotation is bool:
         return "true, false"
-    bounds = {name: getattr(each, name) for each in constraints for name in ("ge", "le") if hasattr(each, name)}
+    bounds = {name: getattr(each, name) for each in constraints for name in ("gt", "ge", "le") if hasattr(each, name)}
     if bounds:
-        return f"{bounds['ge']} to {bounds.get('le', '∞')}"
+        least = bounds["ge"] if "ge" in bounds else f"over {bounds['gt']}"
+        return f"{least} to {bounds.get('le', '∞')}"
     inner = (
         value_range(each, []) if not hasattr(each, "metadata") else value_range(None, each.metadata)
         for each in get_args(annotation)

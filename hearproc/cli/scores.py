@@ -149,7 +149,6 @@ def _report_differences(rows: Sequence["Row"], view: View, figure: Path | None, 
             for (name, _), x in each.items()
         ]
         lead, differences = next(iter(found.items()))
-        header = f"less {next(iter(differences))[1]}", "measure", "mean", "95% interval", "p (Holm)", "scenes"
-        print()
-        print_table(header, lines, text_columns=(0, 1))
+        print(f"\nDifferences from {next(iter(differences))[1]}:")
+        print_table(("system", "measure", "mean", "95% interval", "p (Holm)", "n"), lines, text_columns=(0, 1))
         print(textwrap.fill(f"By {lead}: {verdict(differences, 'scene')}", 79, break_on_hyphens=False))

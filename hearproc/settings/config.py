@@ -422,7 +422,7 @@ class Config(Settings):
         for stage in self.stages:
             _require(
                 stage.place == "waveform" or not stage.delay_samples % hop,
-                f"delay_samples of a stage at {stage.place} is {stage.delay_samples}, and no multiple of the hop, {hop}",
+                f"delay_samples of a stage at {stage.place} is {stage.delay_samples}, no multiple of the hop, {hop}",
             )
 
     def inputs(self) -> tuple[int, ...]:

@@ -127,7 +127,8 @@ def test_the_own_sound_stands_in_until_the_stage_is_back_and_the_replay_is_exact
 @pytest.mark.parametrize("more", ["pass", "time.sleep(999)", "import re; re.match('(a+)+$', 'a' * 99 + 'b')"])
 def test_no_worker_outlives_a_parent_that_is_killed(rig, tmp_path, more):
     product = rig.start(*set_up(tmp_path, more=more), cwd=tmp_path)
-    assert lives(pid := worker(tmp_path))
+    pid = worker(tmp_path)
+    assert lives(pid)
     os.kill(product.pid, signal.SIGKILL)
     wait_for(lambda: not lives(pid), "the worker to end", timeout_s=20)
 

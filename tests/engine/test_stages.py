@@ -6,6 +6,7 @@ import soundfile
 from helpers import ROOT, SHARED, cli, db, noise, processor, tone
 
 import hearproc
+from hearproc.evaluation.scene import Scene
 from hearproc.stages import Stft
 
 
@@ -160,8 +161,10 @@ def test_when_a_stage_fails_the_own_sound_fades_in_with_no_gap_or_jump(tmp_path,
 def test_a_late_mask_meets_its_own_frame(scene, tmp_path):
     body, x = "state += 1; mask[:] = state[0] // 50 % 2", scene.mix[32000:64000]
     at_once, later = (timed(tmp_path, "mask", body, "default", deadline_ms=ms) for ms in (None, 20))
+    for stream in at_once, later:
+        stream.set("freeze", 1)  # or the filters would learn from it at different times
     y = at_once.process(x)[:-320]
-    assert db(later.process(x)[320:] - y, y) < -15
+    assert db(later.process(x)[320:] - y, y) < -25
     assert db(y[1800:3000], x[1800:3000, :2]) > db(y[3400:4600], x[3400:4600, :2]) + 8
 
 
@@ -180,11 +183,13 @@ def oracle_mask(tmp_path, scene, overrides):
     return processor("default", {"stages": [stage], "network.enabled": False} | overrides)
 
 
-def test_with_no_network_a_mask_finds_the_talker_and_teaches_the_filters(scene, tmp_path):
+def test_with_no_network_a_mask_finds_the_talker_and_teaches_the_filters(tmp_path):
+    targets = [{"active_s": [1, 6], "azimuth_deg": 70, "distance_m": 1.5}]
+    others = {"interferers": [{"active_s": [0, 6], "azimuth_deg": -20, "distance_m": 1.5}]}
+    scene = Scene(hearproc.simulate("demo", tmp_path / "scene", {"duration_s": 6, "targets": targets} | others))
     stream, last = oracle_mask(tmp_path, scene, {"postfilter.enabled": False}), scene.targets[-1]
     end = round(16000 * (last.active_s[1] - 0.3))
     y = stream.process(scene.mix[:end])[stream.latency_samples :]
-    assert abs(last.azimuth_deg) > 40
     assert stream.signals()["direction_deg"] == pytest.approx(last.azimuth_deg, abs=20)
     assert not stream._engine.chain.guide.network.context.judgements.any()
     span = slice(len(y) - 32000, len(y))
@@ -196,7 +201,7 @@ def test_with_no_network_a_look_gives_the_direction(scene, tmp_path):
     stream = oracle_mask(tmp_path, scene, {})
     stream.look(-120)
     stream.process(scene.mix[:64000])
-    assert stream.signals()["direction_deg"] == pytest.approx(-120, abs=25)
+    assert stream.signals()["direction_deg"] == -120
 
 
 @pytest.mark.parametrize(("preset", "rate"), [("default", 16000), ("default", 44100), ("paper", 48000)])

@@ -13,6 +13,7 @@ from hearproc.dsp.frames import Frames, turn
 from hearproc.dsp.guided.attention import (
     FOLLOWING,
     IN_FRONT,
+    LOOKING,
     Attention,
     expect_talker,
     follow,
@@ -244,8 +245,8 @@ def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> 
 
 @section
 def _follow_mask(state: Guide, frames: Frames, controls: Controls, hop: int) -> None:
-    """With no network, the talker is where the bins that the user's mask keeps have lately come from."""
-    if state.postfilter.overruled:
+    """With no network, the talker is at the look, or else where the bins that the mask keeps have lately come from."""
+    if state.postfilter.overruled and state.attention.choice != LOOKING:
         locate_talker(state.attention, _gather_evidence(state, frames, controls, hop)[LATELY], controls.hop_s)
     weigh_learnt(state.postfilter, amplitude(controls.current[Control.INTERFERER_GAIN_DB]))
     approach(state.postfilter.weights, state.postfilter.goals, _ONSET_HOPS)

@@ -1,6 +1,6 @@
 """Numbered blocks on their way to the user's stages and back, and calling those stages without trusting them.
 
-Whoever serves the blocks, the step itself or a worker in another process, the step only ever looks whether one is there.
+Whether the step serves the blocks itself or a worker does, it only ever looks whether one is there.
 """
 
 from typing import NamedTuple

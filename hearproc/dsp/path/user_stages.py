@@ -132,7 +132,7 @@ def run_stages(state: Place, frames: Frames, spectrum: Complex2, hop: int) -> No
 
 @kernel
 def ask_for_mask(state: Place, frames: Frames, mask: Real1) -> bool:
-    """Send `mask` (groups,), and put the one that is due in its place, within 0 and 1. Returns whether that is there."""
+    """Send `mask` (groups,), and put the one that is due in its place, within 0 and 1. Returns whether it came."""
     block = next_block(state.relay)
     start = _put(block, 0, frames.microphones)
     for group in range(len(mask)):

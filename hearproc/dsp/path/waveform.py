@@ -65,8 +65,11 @@ def pass_waveform(state: Waveform, index: int, microphones: Lanes) -> Lanes:
     state.last[0], state.seam[0] = heard + state.seam[0], state.seam[0] * _SEAM_DECAY
     note_powers(standby, 0, own * own, heard * heard)
     exchange(state.stft, index, 0, state.last[0])
-    state.own[index % len(state.own)] = next_block(relay)[position] = microphones
+    state.own[index % len(state.own)] = microphones
     state.filled = (position + 1) % length
     if not state.filled:
+        given = next_block(relay)
+        for k in range(length):
+            given[k] = state.own[(index + 1 - length + k) % len(state.own)]
         hand_over(relay)
     return own
