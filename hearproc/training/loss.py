@@ -147,7 +147,10 @@ def loss(
     sound = _sound_loss(_frames(output, labels, controls), labels)
     masks, judgements = _mask_loss(verdicts, labels), _judgement_loss(answers.judgements, labels, hold_s)
     posterior = jax.nn.log_softmax(answers.directions + jnp.log(prior + LEAST_PRIOR))
-    direction = -(labels.decided * (1 + 1.5 * labels.first_word) * (labels.direction * posterior).sum(axis=1)).mean()
+    # Where nobody has spoken lately, the talker is expected where the user has said.
+    waiting = (hold_s <= 0) & (prior.min(axis=1) < 0.5)
+    expected = labels.direction + waiting[:, None] * prior**2 / ((prior**2).sum(axis=1, keepdims=True) + 1e-6)
+    direction = -(labels.decided * (1 + 1.5 * labels.first_word) * (expected * posterior).sum(axis=1)).mean()
     # That filter gives every sound the talker's cues, so it is for wind and hiss alone.
     moved = output.weights[SHELTERED].mean() * (1 - labels.unrelated[0])
     total = sound + masks + judgements + 0.7 * direction + 3 * moved

@@ -22,7 +22,7 @@ class Link(NamedTuple):
 def random_spot(plan: Plan, distance_m: float, random: Random, *, sound: bool) -> tuple[Spot, bool]:
     """Mostly on the first partner, and always if it is to be `sound`. The flag says whether anyone wears it."""
     close = log_uniform(0.08, 0.4, random), random.uniform(0, 0.75)
-    if not sound and random.random() < 0.17:
+    if not sound and random.random() < 0.22:
         return Spot(random.uniform(0, 360), random.uniform(1, 4), 0.8, 0), False
     if plan.marks.looks and plan.interferers and random.random() < 0.35:  # the wearer looks at someone else
         return Spot(plan.interferers[0][0], max(distance_m, 1), *close), True
@@ -38,12 +38,12 @@ def through_link(
     mix: np.ndarray, voice: np.ndarray | None, sounds: Sounds, random: Random, *, sound: bool
 ) -> tuple[np.ndarray, Link]:
     """`mix` as the inputs get it. `voice` is what the remote hears of its wearer. A `sound` link has no faults."""
-    link_s = random.choice([0, random.uniform(0, 0.006), random.uniform(0.006, 0.028)], p=[0.55, 0.15, 0.3]) * (
+    link_s = random.choice([0, random.uniform(0, 0.006), random.uniform(0.006, 0.045)], p=[0.5, 0.13, 0.37]) * (
         not sound
     )
     mix, conditions = on_time(mix, link_s), np.full(LENGTH, CONDITIONS.index("astray" if voice is None else "good"))
     heard = coloured(mix[:, -1], 2.5, random)
-    level, faults = heard.std(), [name for name in CONDITIONS[2:] if not sound and random.random() < 0.17]
+    level, faults = heard.std(), [name for name in CONDITIONS[2:] if not sound and random.random() < 0.22]
     for fault in faults[::-1]:
         spans = [(0, SECONDS)] if fault != "rubbed" and random.random() < 0.2 else _spans(3, random)
         during = spoken_within(np.ones(1), spans, LENGTH)

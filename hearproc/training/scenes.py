@@ -20,7 +20,7 @@ from hearproc.training.remotes import Link, random_spot, through_link
 from hearproc.training.sounds import Sounds, coloured
 
 # The chance of each kind of scene.
-ALL_DAY = {"partner": 0.27, "table": 0.14, "successor": 0.05, "lone": 0.13, "nobody": 0.2, "look": 0.12, "marks": 0.09}
+ALL_DAY = {"partner": 0.23, "table": 0.14, "successor": 0.06, "lone": 0.13, "nobody": 0.17, "look": 0.16, "marks": 0.11}
 WITH_REMOTE = {"partner": 0.43, "picked": 0.2, "table": 0.17, "lone": 0.08, "nobody": 0.05, "look": 0.07}
 CONVERSATIONS = {"partner": 0.55, "table": 0.28, "lone": 0.17}
 
