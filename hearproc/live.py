@@ -17,6 +17,7 @@ import numpy as np
 
 from hearproc.devices.blinding import LOCKED_CONTROLS, blinded_signals, blinded_value, refusal
 from hearproc.devices.lineup import Program, input_sound, line_up, open_input
+from hearproc.devices.logbook import Logbook
 from hearproc.devices.osc import OscServer
 from hearproc.devices.routes import choose_route, period_s
 from hearproc.devices.run import LiveRun, Phase
@@ -28,14 +29,16 @@ from hearproc.engine.guarding import InForce
 from hearproc.engine.named_controls import checked_command, checked_value, control_named
 from hearproc.engine.plans import refitted
 from hearproc.engine.programs import Programs
+from hearproc.engine.readouts import gain_in_force
 from hearproc.engine.runs import prepare
 from hearproc.engine.schedule import Event, Marks
 from hearproc.engine.signals import read_signals
 from hearproc.engine.stages import python_places
 from hearproc.engine.state_archive import write_snapshot
 from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.files.field_log import FieldLog
 from hearproc.files.overwriting import check_state_output, write_config
-from hearproc.files.ratings import Judgement, add_judgement
+from hearproc.files.ratings import Judgement, add_judgement, check_judgement
 from hearproc.files.recording import check_new_folder
 from hearproc.settings.config import Config
 from hearproc.settings.reach import warn_of_limits
@@ -85,6 +88,8 @@ class Live:
         looks: Sequence[tuple[float, float]] = (),
         controls: Callable[[], Mapping[str, float]] | None = None,
         watch: bool = False,
+        reconnect: bool = False,
+        log: File | None = None,
     ) -> None:
         if not isinstance(config, Config):
             raise HearprocError(f"Live needs a Config from hearproc.load_config, but got {config!r}.")
@@ -96,6 +101,7 @@ class Live:
         folder, state = (None if path is None else Path(path) for path in (record, load_state))
         if folder:
             check_new_folder(folder)
+        field_log = None if log is None else FieldLog(Path(log))
         source = None if input is None else open_input(Path(input), lineup)
         inputs = max(max(each.inputs()) for each in lineup.configs.values())
         devices = (None if each is None else _text(each) for each in (device, output_device))
@@ -119,14 +125,15 @@ class Live:
             together = Programs(engines, lineup.main, lineup.declared)
             first = [checked_command(*each, config, configs) for each in (controls() if controls else {}).items()]
             together.replace_events(Event(together.clock, *each) for each in first)
-            if together.board.pads.any():
+            if len({engine.latency_samples for engine in engines.values()}) > 1:
                 message = "The programs' delays differ, so the shorter ones are padded to the longest, %.1f ms."
                 logging.getLogger("hearproc").warning(message, 1000 * together.latency_samples / rate)
             self._osc = None if osc is None else OscServer(_text(osc), reply_port)
             if self._osc:
                 on_failure.callback(self._osc.close)
-            self._run = LiveRun(together, crew, route, period, sound, folder, lineup.key)
+            self._run = LiveRun(together, crew, route, period, sound, folder, lineup.key, reconnect=reconnect)
             on_failure.pop_all()
+        self._logbook = field_log and Logbook(self._run, field_log)
         self._poller = threading.Thread(target=self._poll, name="hearproc meters", daemon=True)
         self._poller.start()
         if self._osc:
@@ -187,8 +194,7 @@ class Live:
         """What decides the gain that is heard just now. Not while blinded."""
         with self._lock:
             name, heard = self._unblinded(self.get("program")), self._run.heard
-            hold, top_hz = heard.chain.fitting.hold, heard.grid.frequencies_hz[-1]
-            return InForce(name, self._run.as_set(heard), hold.table_db.copy(), hold.kept_db.copy(), top_hz)
+            return gain_in_force(heard, name, self._run.as_set(heard))
 
     def refit(self, config: Config, program: str | None = None) -> str | None:
         """Glide to that config's `fitting` and `levels`, under the level guard. Nothing is unlearnt.
@@ -229,7 +235,7 @@ class Live:
         return message
 
     def rate(self, program: str, rating: float, comment: str = "") -> None:
-        """Write a rating of a program, from 0 to 10, into the recording's ratings.csv."""
+        """Write a rating of a program, from 0 to 10, into the recording's ratings.csv and the field log."""
         if isinstance(rating, bool) or not isinstance(rating, Real) or not 0 <= rating <= 10:  # type: ignore[operator]
             raise HearprocError(f"A rating is a number from 0 to 10, but got {rating!r}.")
         self._judge(Judgement("rating", self._named(program), "", float(rating), comment))
@@ -248,7 +254,11 @@ class Live:
     def status(self) -> dict[str, Any]:
         """Counts, load, meters and alerts, as values that JSON can hold. It also works after the end."""
         with self._lock:
-            return status_of(self._run) | {"osc": self.osc_address and list(self.osc_address)}
+            status = status_of(self._run)
+        if self._logbook and self._logbook.failure:
+            status["alerts"].append(f"{self._logbook.failure} The sound goes on.")
+        judged = bool(self._run.recorder or self._logbook)
+        return status | {"osc": self.osc_address and list(self.osc_address), "takes_ratings": judged}
 
     def signals(self) -> dict[str, np.ndarray]:
         """As `Processor.signals`, of the program that is heard. The arrays may be from neighbouring frames.
@@ -268,9 +278,10 @@ class Live:
         write_snapshot(state, Path(path))
 
     def wait(self, seconds: float = math.inf) -> None:
-        """Return when so much more sound has been played. Raises HearprocError if the device stops."""
+        """Return when so much more sound has been played. Raises HearprocError if the device stops for good."""
         until_s = self._run.elapsed_s + seconds
-        self._run.check_playing()
+        if self._run.phase != Phase.WAITING:
+            self._run.check_playing()
         while (left_s := until_s - self._run.elapsed_s) > 0 and not self._stopping.is_set():
             time.sleep(min(max(left_s, 0.001), _POLL_S))
             if trouble := self._run.trouble:
@@ -287,6 +298,7 @@ class Live:
             if self._run.phase == Phase.CLOSED:
                 return
             self._run.close()
+        self._keep_log()
         if self._run.recorder and (failure := self._run.recorder.failure):
             warnings.warn(
                 f"The recording stopped early: {failure}. What it holds is valid.", HearprocWarning, stacklevel=2
@@ -308,12 +320,26 @@ class Live:
 
     def _judge(self, judgement: Judgement) -> None:
         self._run.check_playing()
-        if not self._run.recorder:
-            raise HearprocError("Ratings and preferences go into the recording, and this run has none. Add --record.")
+        if not (self._run.recorder or self._logbook):
+            raise HearprocError(
+                "Ratings and preferences go into the recording, and this run has none. Add --record, or --log."
+            )
+        check_judgement(judgement)
         with self._ratings_lock:
-            add_judgement(self._run.recorder.folder, self._run.elapsed_s, judgement)
+            if self._run.recorder:
+                add_judgement(self._run.recorder.folder, self._run.elapsed_s, judgement)
+            if self._logbook:
+                self._logbook.add_judgement(judgement)
+
+    def _keep_log(self) -> None:
+        if self._logbook:
+            with self._lock:
+                self._logbook.look()
+            with self._ratings_lock:
+                self._logbook.write()
 
     def _poll(self) -> None:
         while not self._stopping.wait(_POLL_S):
             with self._lock:
                 self._run.poll()
+            self._keep_log()

@@ -1,4 +1,4 @@
-"""Angles and sample rates, outside the compiled step."""
+"""Angles, fades and sample rates, outside the compiled step."""
 
 from typing import Any
 
@@ -8,6 +8,11 @@ import numpy as np
 def wrapped_deg(degrees: Any) -> Any:
     """From −180 up to 180."""
     return (degrees + 180) % 360 - 180
+
+
+def eased(share: Any) -> Any:
+    """From 0 to 1 along half a cosine, as `share` goes from 0 to 1."""
+    return np.sin(np.pi / 2 * np.clip(share, 0, 1)) ** 2
 
 
 def resampled(sound: np.ndarray, rate: int, new_rate: int, *, clean: bool = False) -> np.ndarray:

@@ -60,12 +60,19 @@ class Rig:
     def __init__(self):
         self.jack = require_jack()
         self.environment = os.environ | {"JACK_DEFAULT_SERVER": NAME, "JACK_NO_AUDIO_RESERVATION": "1"}
+        self.products = []
+        self.start_server()
+
+    def start_server(self):
         # Synchronous, so that a busy machine delays a cycle and does not drop it.
         server = f"jackd -n {NAME} --no-realtime --sync -t 2000 -d dummy -C 4 -P 2 -r {RATE} -p {PERIOD}"
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         self.server = subprocess.Popen(server.split(), env=self.environment, **quiet)
-        self.products = []
         subprocess.run(["jack_wait", "-s", NAME, "-w", "-t", "20"], check=True, **quiet)
+
+    def kill_server(self):
+        self.server.kill()
+        self.server.wait()
 
     def close(self):
         for process in self.products:

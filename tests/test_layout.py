@@ -62,6 +62,13 @@ def test_every_import_points_down():
         assert not wrong_imports(module, path.read_text(encoding="utf-8")), path
 
 
+def test_of_the_live_code_only_the_callback_reaches_into_the_kernels_state():
+    above = [path for part in ("devices", "web", "cli") for path in (ROOT / "hearproc" / part).rglob("*.py")]
+    for path in {*above, ROOT / "hearproc" / "live.py"} - {ROOT / "hearproc" / "devices" / "callback.py"}:
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        assert not {node.attr for node in nodes if isinstance(node, ast.Attribute)} & {"chain", "board"}, path
+
+
 @pytest.mark.parametrize(
     ("module", "source"),
     [

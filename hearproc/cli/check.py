@@ -53,7 +53,7 @@ def check(
     else:
         route, blocks = choose_route(settings, device, output_device, sample_rate), []
         route = route._replace(channels=(max(route.channels[0], min(route.source.inputs, _MOST)), route.channels[1]))
-        with listening(settings, route) as heard:
+        with listening(route) as heard:
             for place in "straight ahead of the wearer", f"the wearer's {side}":
                 say(f"Speak for {duration:g} s from {place}, about a metre away.")
                 blocks.append(heard(duration + 1))

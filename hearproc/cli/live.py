@@ -48,6 +48,10 @@ def live(
     load_state: options.LoadState = None,
     duration: Annotated[float | None, Option(metavar="S", min=0, help="Stop after this many seconds.")] = None,
     record: Annotated[Path | None, Option(metavar="DIR", help="Record the run, for `process DIR` to replay.")] = None,
+    log: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Add programs, levels, scenes and ratings to it, and no sound.")
+    ] = None,
+    reconnect: Annotated[bool, Option("--reconnect", help="Wait for a device that has gone, and go on.")] = False,
     stats: Annotated[Path | None, Option(metavar="FILE.json", help="Write callbacks, xruns and load.")] = None,
 ) -> None:
     """Enhance an audio interface's microphones, or a file, to headphones, with meters and keys."""
@@ -72,6 +76,8 @@ def live(
             *(settings, device, sound, programs, record),
             blind=blind,
             watch=watch,
+            reconnect=reconnect,
+            log=log,
             osc=osc,
             osc_reply=osc_reply,
             output_device=output_device,
@@ -138,8 +144,8 @@ def _serve_pages(server: "WebServer", stream: "Live") -> "list[Link]":
     from hearproc.web.live_views import PATHS, LiveViews
 
     server.serve(LiveViews(stream, server.access).views())
-    if stream.key and stream.status()["recorded_s"] is None:
-        say("Ratings and preferences go into a recording. Add --record DIR for the wearer's page to take them.")
+    if stream.key and not stream.status()["takes_ratings"]:
+        say("Ratings and preferences go into a recording. Add --record or --log for the wearer's page to take them.")
     return announce_pages(server.access, PATHS)
 
 

@@ -113,7 +113,7 @@ def _print_rows(rows: Sequence["Row"], view: View) -> None:
     from hearproc.evaluation.wording import formatted
 
     several = len({row.get("listener") for row in rows}) > 1
-    named = [row | {"system": label_of(row, [*view.varied, *["listener"] * several])} for row in rows]
+    named: list[Row] = [row | {"system": label_of(row, [*view.varied, *["listener"] * several])} for row in rows]
     scored, incomplete = [row for row in named if not row["error"]], {row["scene"] for row in rows if row["error"]}
     keys = [key for key in view.measures if any(key in row for row in scored)]
     lacking = {key: {row["scene"] for row in scored if row.get(key) is None} for key in keys}

@@ -18,7 +18,7 @@ from hearproc.engine.programs import Programs
 
 _XRUN_FLAGS = 0b1111  # PortAudio's under- and overflow of input and output
 _TAPE_S = 10
-_OPENING_S = 0.03
+_OPENING_S, _REOPENING_S = 0.03, 0.5  # the second comes unannounced
 _SILENCE = np.zeros(1, np.float32)
 _WINDOWS = sys.platform == "win32"
 
@@ -37,6 +37,7 @@ class Link(NamedTuple):
     opened: Ints1  # (1,)
     opening: Number  # rises to 1 from then on
     opening_step: float
+    retired: Ints1  # (1,); from then on, another opening of the device may be running the programs
     tape: Floats2  # (frames, inputs + 2), a ring of what came in and what the programs gave
     taped: Ints1  # (1,)
     commands: Doubles2  # a ring of (sample, control, value); the callback fills in the sample
@@ -73,6 +74,7 @@ def make_link(
         opened=touched(1, dtype=np.int64),
         opening=number(),
         opening_step=1 / (_OPENING_S * programs.sample_rate),
+        retired=touched(1, dtype=np.int64),
         tape=touched(_TAPE_S * programs.sample_rate, programs.channels + 2),
         taped=touched(1, dtype=np.int64),
         commands=touched(1024, 3, dtype=np.float64),
@@ -89,6 +91,13 @@ def make_link(
         clock_tick_s=clock_tick_s,
         time=touched(2, dtype=np.int64),
     )
+
+
+def reopened(link: Link) -> Link:
+    """The same rings, for another opening of the device. The ears are closed."""
+    opened, retired = np.full((2, 1), 0, np.int64)
+    step = link.opening_step * _OPENING_S / _REOPENING_S
+    return link._replace(opened=opened, opening=number(), opening_step=step, retired=retired, last_end_s=number(np.inf))
 
 
 def _system_clock() -> tuple[int, int, float]:
@@ -156,6 +165,8 @@ def _callback(input_address: int, output_address: int, frames: int, _: int, stat
     for n in range(count):
         for channel in range(link.outputs):
             destination[n, channel] = 0
+    if acquire(link.retired):
+        return 0
     _obey(link)
     done = 0
     while done < count and (input_address or len(link.sound)):

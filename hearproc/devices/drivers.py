@@ -3,10 +3,13 @@
 import atexit
 import ctypes
 import os
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from hearproc.devices.jack_ports import JACK, still_connected
@@ -15,7 +18,7 @@ from hearproc.errors import HearprocError
 ALSA, CORE_AUDIO = "ALSA", "Core Audio"
 _LONGEST_LATENCY_S = 2.0
 
-_left_running: list[bool] = []
+unclosed: set[Any] = set()  # the streams of the PortAudio that is loaded now
 
 
 def portaudio() -> Any:
@@ -42,23 +45,51 @@ def portaudio() -> Any:
     return sounddevice
 
 
+def _can_shut_down(sounddevice: Any) -> bool:
+    """PortAudio 19.6 aborts the process if its JACK server has gone, and blocks on a stream that would not close."""
+    if unclosed:
+        return False
+    return all(each["name"] != JACK for each in sounddevice.query_hostapis()) or still_connected(library())
+
+
 @cache
 def _guard_exit(sounddevice: Any) -> None:
-    """PortAudio 19.6 aborts the process if it is shut down after its JACK server has gone."""
-
     def shut_down() -> None:
-        if _left_running or not sounddevice._initialized:
-            return
-        if all(each["name"] != JACK for each in sounddevice.query_hostapis()) or still_connected(library()):
+        if sounddevice._initialized and _can_shut_down(sounddevice):
             sounddevice._exit_handler()
 
     atexit.unregister(sounddevice._exit_handler)
     atexit.register(shut_down)
 
 
-def leave_running() -> None:
-    """A stream would not close, and shutting PortAudio down would block in the same way."""
-    _left_running.append(True)
+def look_again() -> None:
+    """PortAudio lists the devices only as it starts. One that cannot be shut down is left, and a copy takes over."""
+    sounddevice = portaudio()
+    try:
+        if sounddevice._initialized and _can_shut_down(sounddevice):
+            sounddevice._terminate()
+        elif sounddevice._initialized:
+            _load_copy(sounddevice)
+        sounddevice._initialize()
+    except sounddevice.PortAudioError as error:
+        raise HearprocError(f"PortAudio did not start: {error.args[0]}.") from None
+
+
+def _load_copy(sounddevice: Any) -> None:
+    original, folder = _library_file(), Path(tempfile.mkdtemp(prefix="hearproc-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    copy = str(shutil.copy(original, folder / f"{folder.name}{original.suffix}"))
+    library()  # ctypes never unloads it, so a driver may still call into the old one
+    sounddevice._lib, sounddevice._libname, sounddevice._initialized = sounddevice._ffi.dlopen(copy), copy, 0
+    unclosed.clear()
+
+
+def _library_file() -> Path:
+    if os.path.isabs(name := portaudio()._libname):
+        return Path(name)
+    found = (ctypes.c_char_p * 4)()  # a Dl_info, which begins with the file's name
+    ctypes.CDLL(None).dladdr(library().Pa_Initialize, found)
+    return Path(os.fsdecode(found[0] or b""))
 
 
 def library() -> ctypes.CDLL:

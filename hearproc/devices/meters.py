@@ -11,6 +11,10 @@ _HOLD_S = 2.0
 _VERDICT_S = 1.0  # of sound, for each verdict on the microphones
 
 
+def _dbfs(energies: np.ndarray, frames: int) -> np.ndarray:
+    return 10 * np.log10(2 * energies / frames + 1e-20)
+
+
 class Meters:
     """Of the microphones, and then the two ears."""
 
@@ -22,6 +26,7 @@ class Meters:
         self._held_s = np.zeros(len(self.names))
         self._products, self._frames = np.zeros((len(channels), len(channels))), 0
         self._verdicts: dict[int, str] = {}
+        self._energies, self._summed_frames = np.zeros(len(self.names)), 0
 
     def follow_ceiling(self, ceiling: float) -> None:
         self._limits[-2:] = _CLIPPING * ceiling
@@ -31,8 +36,9 @@ class Meters:
             return
         block = np.nan_to_num(frames[:, self._columns].astype(np.float64), posinf=0, neginf=0)
         elapsed_s = len(block) / self._sample_rate
-        levels = 10 * np.log10(2 * (block**2).mean(axis=0) + 1e-20)
-        self.levels_dbfs = np.maximum(levels, self.levels_dbfs - 30 * elapsed_s)
+        energies = (block**2).sum(axis=0)
+        self._energies, self._summed_frames = self._energies + energies, self._summed_frames + len(block)
+        self.levels_dbfs = np.maximum(_dbfs(energies, len(block)), self.levels_dbfs - 30 * elapsed_s)
         self._held_s = np.where(abs(block).max(axis=0) >= self._limits, _HOLD_S, self._held_s - elapsed_s)
         microphones = block[:, :-2] - block[:, :-2].mean(axis=0)
         self._products += np.einsum("ni,nj->ij", microphones, microphones)
@@ -40,6 +46,12 @@ class Meters:
         if self._frames >= _VERDICT_S * self._sample_rate:
             self._verdicts = self._judge(self._products)
             self._products, self._frames = np.zeros_like(self._products), 0
+
+    def take_mean_levels_dbfs(self) -> np.ndarray:
+        """Since the last call."""
+        levels_dbfs = _dbfs(self._energies, max(self._summed_frames, 1))
+        self._energies, self._summed_frames = np.zeros_like(self._energies), 0
+        return levels_dbfs
 
     def _judge(self, products: np.ndarray) -> dict[int, str]:
         dead, copies = dead_and_copied(products)

@@ -1,9 +1,11 @@
 """Finding audio devices, and saying what would work when one does not."""
 
+import re
+import sys
 import warnings
 from typing import NamedTuple
 
-from hearproc.devices.drivers import ALSA, extra_settings, portaudio
+from hearproc.devices.drivers import ALSA, CORE_AUDIO, extra_settings, portaudio
 from hearproc.devices.jack_ports import JACK, capture_counts, server_period
 from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE
 from hearproc.errors import HearprocError, HearprocWarning
@@ -11,6 +13,11 @@ from hearproc.settings.config import Config
 
 _BEST_RATE = 48000  # ALSA and ASIO call 44.1 kHz the default wherever it is possible, whatever the device runs at
 _COMMON_RATES = (16000, 22050, 32000, 44100, 48000, 88200, 96000, 192000)
+_QUICKEST_FIRST = "ASIO", JACK, CORE_AUDIO, ALSA, "Windows WDM-KS", "Windows WASAPI", "Windows DirectSound", "MME"
+_GET_ASIO = (
+    "ASIO has less delay, and gives all of an interface's inputs at once, but no ASIO driver was found. Install the "
+    "one from the interface's maker, or else FlexASIO or ASIO4ALL. It needs an x64 Python, and no SD_ENABLE_ASIO=0."
+)
 
 
 class Device(NamedTuple):
@@ -98,6 +105,34 @@ def choose_route(
     return route
 
 
+def find_again(route: Route) -> Route:
+    """The same devices in today's list, where they may have other numbers, and on ALSA be other cards."""
+
+    def identity(device: Device) -> tuple[str, str]:
+        return re.sub(r"\(hw:\d+,", "(hw:", device.name), device.host_api
+
+    def found(old: Device) -> Device:
+        alike = [each for each in devices if identity(each) == identity(old)]
+        alike = [each for each in alike if (each.inputs, each.outputs) == (old.inputs, old.outputs)]
+        if not alike:
+            raise HearprocError(PLUG_IN_AGAIN)
+        return min(alike, key=lambda each: each.name != old.name)
+
+    devices = list_devices()
+    route = route._replace(source=found(route.source), sink=found(route.sink))
+    if not _supports(route):
+        raise HearprocError(f"It is back, but does not run at {route.sample_rate} Hz.")
+    return route
+
+
+def advice(devices: list[Device], platform: str = sys.platform) -> list[str]:
+    """On which host API to take."""
+    usable = [each for each in devices if each.outputs and not each.virtual]
+    best = next((each for name in _QUICKEST_FIRST for each in usable if each.host_api == name), None)
+    lines = [f"{best.host_api} is the host API with the least delay, as in --device {best.number}."] if best else []
+    return lines + [_GET_ASIO] * (platform == "win32" and all(each.host_api != "ASIO" for each in devices))
+
+
 def period_s(route: Route, period: int) -> float:
     """The time between two rounds of callbacks, before the stream is open. With a `period` of 0 it is a guess."""
     if route.sink.host_api == JACK:
@@ -106,6 +141,7 @@ def period_s(route: Route, period: int) -> float:
 
 
 PLUG_IN = "Plug in the interface, or start the JACK server, and try again."
+PLUG_IN_AGAIN = "Plug it in again, or start its server."
 
 
 def _offer(devices: list[Device], fitting: list[Device]) -> str:

@@ -9,20 +9,22 @@ from pathlib import Path
 import numpy as np
 
 from hearproc.devices.meters import LoadMeter, Meters
+from hearproc.devices.reconnection import Reconnection
 from hearproc.devices.routes import Route
 from hearproc.devices.stream import Stream
 from hearproc.devices.workers.crew import Crew
+from hearproc.dsp import RATE
 from hearproc.dsp.control_table import Control
-from hearproc.dsp.guided.attention import IN_FRONT, LOOKING
 from hearproc.engine.core import Engine
 from hearproc.engine.guarding import LEVER_CONTROLS, WEARERS_CONTROLS
 from hearproc.engine.migrations import Snapshot
 from hearproc.engine.named_controls import as_set, control_value
 from hearproc.engine.programs import Programs, Refit
+from hearproc.engine.readouts import expects_talker_ahead, howl_count
 from hearproc.engine.remote_link import RemoteLink
 from hearproc.engine.schedule import Event
 from hearproc.engine.wiring.findings import remedies
-from hearproc.engine.wiring.watch import Watch, faces
+from hearproc.engine.wiring.watch import Watch
 from hearproc.errors import HearprocError
 from hearproc.files.recording import Recorder
 from hearproc.settings.config import Config
@@ -34,6 +36,7 @@ _LOOKS_S = 0.002  # in which the level guard has seen a command, and after which
 class Phase(Enum):
     PLAYING = auto()
     TROUBLED = auto()  # the device has stalled, or the meters have failed. Sound may come, so it takes a mute.
+    WAITING = auto()  # for the device to come back. It takes a mute too.
     CLOSED = auto()
 
 
@@ -47,6 +50,8 @@ class LiveRun:
         sound: np.ndarray | None,
         record: Path | None,
         key: dict[str, str] | None,
+        *,
+        reconnect: bool = False,
     ) -> None:
         """`sound` takes the microphones' place, and `key` is a blinded run's."""
         self.programs, self.crew, self.key, self._origin = programs, crew, key, programs.clock
@@ -55,7 +60,7 @@ class LiveRun:
         if any(engine.config.output.match_loudness for engine in programs.engines):
             first.append(Event(programs.clock, Control.MATCH_LOUDNESS, 1))
         programs.replace_events([*programs.pending_events(), *first])
-        self.meters = Meters(config.microphones.channels, rate, float(programs.board.output.ceiling))
+        self.meters = Meters(config.microphones.channels, rate, programs.ceiling)
         self.load = LoadMeter(rate)
         self.stream = Stream(programs, route, period, sound, guarded=sound is None)
         self.watch = Watch(config, rate)
@@ -63,15 +68,15 @@ class LiveRun:
         self.howls, self.howled_at_s = 0, -math.inf
         self.recorder: Recorder | None = None
         self.phase, self.trouble = Phase.PLAYING, ""  # the latter says why it is troubled, or was at the end
-        self.switches = 0  # between programs
+        self.switches = self.reconnects = 0  # the former between programs
+        self._reconnecting = reconnect
+        self._reconnection: Reconnection | None = None
         self._asked: dict[tuple[Control, Engine], float] = {}
         self._remedies, self._refits = remedies([]), 0
         self._howls_seen = [0] * len(programs.engines)
         try:
             self.recorder = Recorder(record, programs, key) if record else None
             self.stream.start()
-            if sound is None:
-                self.stream.refuse_loop()
             self.stream.open_ears()
         except BaseException:
             self._finish()
@@ -98,7 +103,7 @@ class LiveRun:
         if control in WEARERS_CONTROLS:
             goal = self._asked.get((control, engine), guard.value(control))
             return guard.volume_db(goal, muted=bool(self.value(Control.MUTE))) if control == Control.VOLUME_DB else goal
-        now = float(self.programs.board.heard) if control == Control.PROGRAM else control_value(engine, control)
+        now = float(self.programs.heard_number) if control == Control.PROGRAM else control_value(engine, control)
         return self._asked.get((control, engine), now)
 
     def as_set(self, engine: Engine) -> Config:
@@ -114,11 +119,16 @@ class LiveRun:
 
     def check_playing(self) -> None:
         if self.phase != Phase.PLAYING:
-            raise HearprocError(self.trouble or "This Live has been closed.")
+            raise HearprocError(self.trouble or self.waiting_for() or "This Live has been closed.")
+
+    def waiting_for(self) -> str | None:
+        if not (self._reconnection and self.phase == Phase.WAITING):
+            return None
+        return f"Waiting for the audio device {self.stream.route.source.name}. {self._reconnection.obstacle}".strip()
 
     def set(self, control: Control, value: float) -> str | None:
         """`value` must be in range. Returns why the level guard will stop short of it, if it will."""
-        if not (self.phase == Phase.TROUBLED and control == Control.MUTE and value):
+        if not (self.phase != Phase.CLOSED and control == Control.MUTE and value):
             self.check_playing()
         reason = None
         if control in LEVER_CONTROLS and value > (now := self.value(control)):
@@ -172,26 +182,42 @@ class LiveRun:
     def poll(self) -> None:
         """Call a few times a second. A device that goes on after a stall is playing again."""
         try:
-            self._look_after()
-            self.phase, self.trouble = Phase.PLAYING, ""
+            frames = self._look_after_recording()
+            if present := self._is_present():
+                self._look_after_sound(frames)
+            self.phase, self.trouble = Phase.PLAYING if present else Phase.WAITING, ""
         except Exception as error:
             self.phase = Phase.TROUBLED
             self.trouble = str(error) if isinstance(error, HearprocError) else f"The meters failed: {error!r}."
 
-    def _look_after(self) -> None:
+    def _look_after_recording(self) -> np.ndarray:
         frames = self._collect()
         fates = self.crew.poll(self._announce_reload)
         if self.recorder:
             self.recorder.add_fates(fates)
-        self.stream.check_alive()
-        counts, heard = [int(engine.chain.howl.howls) for engine in self.programs.engines], self.programs.board.heard
+        return frames
+
+    def _is_present(self) -> bool:
+        """If the device is not, and is not to be waited for, it raises HearprocError."""
+        if self._reconnection and self._reconnection.done:
+            self._reconnection, self.reconnects = None, self.reconnects + 1
+            self.stream.open_ears()
+        try:
+            if not self._reconnection:
+                self.stream.check_alive()
+        except HearprocError:
+            if not self._reconnecting:
+                raise
+            self._reconnection = Reconnection(self.stream)
+        return not self._reconnection
+
+    def _look_after_sound(self, frames: np.ndarray) -> None:
+        counts, heard = [howl_count(engine) for engine in self.programs.engines], self.programs.heard_number
         if new := counts[heard] - self._howls_seen[heard]:
             self.howls, self.howled_at_s = self.howls + new, self.elapsed_s
         self._howls_seen = counts
         if self.programs.config.beamformer.mode != "off":
-            attention = self.programs.main.chain.guide.attention
-            looking_ahead = attention.choice == LOOKING and faces(float(attention.look_deg))
-            self.watch.facing_talker = bool(attention.choice == IN_FRONT or looking_ahead)
+            self.watch.facing_talker = expects_talker_ahead(self.programs.main)
             self.watch.add(frames)
             for control, value in remedies(self.watch.findings).items():
                 if value != self._remedies[control]:  # only on a change, or it would undo what a script has set
@@ -218,7 +244,7 @@ class LiveRun:
             return self.programs.snapshot()
         frozen = self.value(Control.FREEZE)
         self._send(Control.FREEZE, 1)
-        self._wait(2 * self.programs.main.chain.controls.hop_s)
+        self._wait(2 * self.programs.config.stft.hop_samples / RATE)
         self.crew.fetch_memories()
         state = self.programs.snapshot()
         self._send(Control.FREEZE, frozen)
@@ -245,10 +271,12 @@ class LiveRun:
         self._send(Control.MUTE, 1)
         self._wait(_FADE_OUT_S)
         self._finish()
-        self.programs.main.chain.controls.wanted[Control.MUTE] = muted  # or a state saved now would load muted
+        self.programs.main.set_at_once(Control.MUTE, muted)  # or a state saved now would load muted
 
     def _finish(self) -> None:
         self.phase = Phase.CLOSED
+        if self._reconnection:
+            self._reconnection.cancel()
         self.stream.close()
         self._collect()
         self.crew.fetch_memories()

@@ -7,9 +7,9 @@ import numpy as np
 from hearproc.devices.blinding import blinded_status
 from hearproc.devices.run import LiveRun, Phase
 from hearproc.dsp.control_table import Control
-from hearproc.engine.core import Engine, short_memory_warning
+from hearproc.engine.core import short_memory_warning
 from hearproc.engine.named_controls import control_value
-from hearproc.engine.signals import scene_of
+from hearproc.engine.readouts import beamformer_status, feedback_path
 from hearproc.settings.reach import instability
 
 _HOWL_NOTICE_S = 6
@@ -34,6 +34,7 @@ def status_of(run: LiveRun) -> dict[str, Any]:
         **programs.faults(),
         **run.crew.counts(),
         "howls": run.howls,
+        "reconnects": run.reconnects,
         "recent_load": run.load.recent,
         "device": run.stream.route.source.name,
         "driver_latency_s": run.stream.claimed_latency_s,
@@ -49,38 +50,19 @@ def status_of(run: LiveRun) -> dict[str, Any]:
         "recording_error": run.recorder.failure if run.recorder else None,
         "held_back_db": programs.guard.held_db(run.heard),
         "refit_short_db": programs.guard.short_db(run.heard),
-        "beamformer": _beamformer(run.heard),
+        "beamformer": beamformer_status(run.heard),
         "remote": run.links[run.heard].status(),
         "running": run.phase == Phase.PLAYING,
+        "waiting": run.phase == Phase.WAITING,
         "error": run.trouble or None,
     }
     return blinded_status(status) if run.key else status
 
 
-def _beamformer(engine: Engine) -> dict[str, Any]:
-    mode, attention, calibration = (
-        engine.config.beamformer.mode,
-        engine.chain.guide.attention,
-        engine.chain.beamformer.calibration,
-    )
-    return {
-        "mode": mode,
-        "replaced": any(stage.place == "beamformer" for stage in engine.config.stages),
-        "attention": ("in front", "looking", "following")[attention.choice] if mode == "guided" else None,
-        "direction_deg": float(attention.talker_deg) if mode == "guided" else None,
-        "scene": {name: round(value, 3) for name, value in scene_of(engine).items()} if mode == "guided" else None,
-        "calibrated": bool(calibration.sources.size and calibration.sources.all()),
-        "interferers": int(np.count_nonzero(calibration.counts[:1, 1:])),
-    }
-
-
 def _instability(run: LiveRun) -> str | None:
     """By the path that the canceller has learnt."""
-    engine = run.heard
-    path = engine.chain.canceller.taps[:, :2]
-    return instability(
-        engine.config, path, engine.sample_rate, control_value(engine, Control.VOLUME_DB), cancelled=False
-    )
+    engine, volume_db = run.heard, control_value(run.heard, Control.VOLUME_DB)
+    return instability(engine.config, feedback_path(engine), engine.sample_rate, volume_db, cancelled=False)
 
 
 def _alerts(run: LiveRun) -> list[str]:
@@ -90,6 +72,8 @@ def _alerts(run: LiveRun) -> list[str]:
         found.insert(0, "Howl: the gain was turned down. Check the earphones' fit, or lower the volume.")
         if not run.key and (cause := _instability(run)):
             found.insert(1, cause)
+    if waiting := run.waiting_for():
+        found.insert(0, waiting)
     if run.recorder and run.recorder.failure:
         found.append(f"The recording stopped: {run.recorder.failure}. The sound goes on.")
     if not run.key and short_memory_warning(run.heard.config, run.value(Control.TIME_CONSTANT_S)):

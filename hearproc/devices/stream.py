@@ -1,29 +1,22 @@
 """A PortAudio stream that runs programs, seen from the thread that controls it."""
 
-import threading
 import time
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hearproc.devices import drivers
-from hearproc.devices.callback import compiled_callback, compiled_exchange, make_link
-from hearproc.devices.drivers import portaudio
-from hearproc.devices.jack_ports import JACK, connect_captures
+from hearproc.devices.callback import compiled_exchange, make_link, reopened
 from hearproc.devices.loop_guard import WHISPER, looped_inputs
-from hearproc.devices.routes import Route
+from hearproc.devices.opening import Opening
+from hearproc.devices.routes import Route, find_again
 from hearproc.dsp.control_table import Control
-from hearproc.dsp.machine.state import pin
 from hearproc.engine.programs import Programs
 from hearproc.engine.schedule import Event, as_events
 from hearproc.errors import HearprocError, HearprocWarning
 
-_STALL_S = 1.5  # with no callback for this long, the device is gone
-_CLOSE_S = 0.5
 _KEPT_FOR_MUTE = 1  # places in the ring of commands
-
-_abandoned: list["Stream"] = []  # PortAudio may still call into these
 
 
 class Activity(NamedTuple):
@@ -33,6 +26,13 @@ class Activity(NamedTuple):
     events: list[Event]  # the commands that it obeyed, with the sample of each
     timings: np.ndarray  # (callbacks, 2): seconds taken, and frames
     overrun: bool  # frames were lost, because nobody asked for too long
+
+
+class Probe(NamedTuple):
+    """A sound for a loudspeaker, in the whisper's place. Frame n of the stream plays `ring[n % len(ring)]`."""
+
+    ring: np.ndarray
+    channel: int  # from 1
 
 
 class Stream:
@@ -50,6 +50,7 @@ class Stream:
         sound: np.ndarray | None = None,
         *,
         guarded: bool = False,
+        probe: Probe | None = None,
     ) -> None:
         if route.source != route.sink:
             message = (
@@ -57,58 +58,34 @@ class Stream:
                 "their clocks drift apart, which causes dropouts and a changing delay."
             )
             warnings.warn(message, HearprocWarning, stacklevel=2)
-        self.route, self._programs, self._callback = route, programs, compiled_callback()
-        self._link = make_link(programs, route.channels[1], sound, WHISPER * guarded)
+        self.route, self._programs, self._asked_period, self._guarded = route, programs, period, guarded
+        whisper = probe.ring if probe else WHISPER * guarded
+        self._link = self._first_link = make_link(programs, route.channels[1], sound, whisper)
+        if probe:
+            self._link.ears[:] = probe.channel - 1
         self._exchange = compiled_exchange().ctypes
-        self._words = pin(self._link)
-        self._frames_read = self._events_read = self._timings_read = 0
-        sounddevice, duplex = portaudio(), route.channels[0] > 0
+        self.frames_read = self._events_read = self._timings_read = 0
+        self._opening = Opening(route, period, self._link)
 
-        def sides(pair: tuple[Any, ...]) -> Any:
-            return pair if duplex else pair[1]
-
-        try:
-            self._stream = sounddevice._StreamBase(
-                "duplex" if duplex else "output",
-                samplerate=route.sample_rate,
-                blocksize=period,
-                device=sides((route.source.number, route.sink.number)),
-                channels=sides(route.channels),
-                dtype="float32",
-                latency=period / route.sample_rate if period else "low",
-                dither_off=True,
-                extra_settings=sides(tuple(drivers.extra_settings(device.host_api) for device in route[:2])),
-                callback=sounddevice._ffi.cast("PaStreamCallback*", self._callback.address),
-                userdata=sounddevice._ffi.cast("void*", self._words.ctypes.data),
-            )
-        except sounddevice.PortAudioError as error:
-            raise HearprocError(f"Cannot open {route.source.name}: {error.args[0]}.") from None
-        self.claimed_latency_s = drivers.believable_latency_s(
-            self._stream.latency if duplex else (0, self._stream.latency)
-        )
-        if route.source.host_api == drivers.ALSA:
-            drivers.ask_for_priority(self._stream)
-        # Started now, because Python 3.12.0 to 3.12.2 start no thread from an exit handler.
-        self._closing, self._closer = threading.Event(), threading.Thread(target=self._close_when_asked, daemon=True)
-        self._closer.start()
+    @property
+    def claimed_latency_s(self) -> float | None:
+        return self._opening.claimed_latency_s
 
     def start(self) -> None:
-        try:
-            self._stream.start()
-        except portaudio().PortAudioError as error:
-            raise HearprocError(f"Cannot start {self.route.source.name}: {error.args[0]}.") from None
-        self._last_progress = self.callbacks, time.monotonic()
-        if self.route.source.host_api == JACK and self.route.channels[0]:
-            connect_captures(drivers.library(), self.route.source.name)
-        if self.route.source.host_api == drivers.ALSA and not drivers.has_priority():
-            message = (
-                "The system refused real-time priority, so expect dropouts at short periods. "
-                "Join the group `audio`, or set rtprio in /etc/security/limits.conf, and log in again."
-            )
-            warnings.warn(message, HearprocWarning, stacklevel=2)
+        """If `guarded`, it raises HearprocError when the outputs come straight back."""
+        self._opening.start()
+        if self._guarded:
+            self._refuse_loop()
 
-    def refuse_loop(self) -> None:
-        """Wait until the whisper could have come back, and raise HearprocError if it has."""
+    def reopen(self) -> None:
+        """After `close`: start again where it stopped, if the device is there. Otherwise it raises HearprocError."""
+        drivers.look_again()
+        self.route, self._link = find_again(self.route), reopened(self._first_link)
+        self._opening = Opening(self.route, self._asked_period, self._link)
+        self.start()
+
+    def _refuse_loop(self) -> None:
+        """It waits until the whisper could have come back."""
         rate = self.route.sample_rate
         trip = rate * (0.02 + (0.1 if self.claimed_latency_s is None else self.claimed_latency_s))
         start = self._read(self._link.taped)
@@ -161,12 +138,7 @@ class Stream:
         return int(len(self._link.commands) - _KEPT_FOR_MUTE - self._link.sent[0] + self._events_read)
 
     def check_alive(self) -> None:
-        if self.callbacks != self._last_progress[0]:
-            self._last_progress = self.callbacks, time.monotonic()
-        if not self._stream.active or time.monotonic() - self._last_progress[1] > _STALL_S:
-            raise HearprocError(
-                f"The audio device {self.route.source.name} stopped: it was unplugged, or its server (JACK) ended."
-            )
+        self._opening.check_alive(self.callbacks)
 
     def send(self, control: Control, value: float) -> None:
         """The next callback sets `control`. While the ring is `full`, only a mute still finds room."""
@@ -179,25 +151,15 @@ class Stream:
         link = self._link
         # The frame count is read first, so every command that bears on those frames is in the list.
         taped, obeyed, callbacks = self._read(link.taped), self._read(link.obeyed), self.callbacks
-        frames = _since(link.tape, self._frames_read, taped)
-        overrun = self._read(link.taped) - self._frames_read > len(link.tape) - len(link.scratch)
+        frames = _since(link.tape, self.frames_read, taped)
+        overrun = self._read(link.taped) - self.frames_read > len(link.tape) - len(link.scratch)
         events = as_events(_since(link.commands, self._events_read, obeyed))
         timings = _since(link.timings, self._timings_read, callbacks)
-        self._frames_read, self._events_read, self._timings_read = taped, obeyed, callbacks
+        self.frames_read, self._events_read, self._timings_read = taped, obeyed, callbacks
         return Activity(frames, events, timings, bool(overrun))
 
     def close(self) -> None:
-        """Returns within a second, though PortAudio blocks for good once its JACK server has died."""
-        self._closing.set()
-        self._closer.join(_CLOSE_S)
-        if self._closer.is_alive():
-            _abandoned.append(self)
-            drivers.leave_running()
-
-    def _close_when_asked(self) -> None:
-        self._closing.wait()
-        with drivers.com_thread():
-            self._stream.close()
+        self._opening.close()
 
 
 def _since(ring: np.ndarray, start: int, end: int) -> np.ndarray:

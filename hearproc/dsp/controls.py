@@ -70,5 +70,11 @@ def glide(state: Controls) -> None:
 
 
 @inline
+def ramp(x: float, low: float, high: float) -> float:
+    """From 0 to 1 between the two."""
+    return min(max((x - low) / (high - low), 0.0), 1.0)
+
+
+@inline
 def amplitude(level_db: float) -> float:
     return math.exp(level_db * (math.log(10) / 20))

@@ -7,6 +7,7 @@ import numpy as np
 
 from hearproc.dsp import RATE
 from hearproc.dsp.chain import Chain
+from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.compiler import part
 from hearproc.dsp.machine.state import count, pin
 from hearproc.dsp.path.lowering import lower
@@ -98,6 +99,10 @@ class Engine:
         output = run_step(self._call, self.address, block, self.channels)
         self.stages.raise_interrupt()
         return output
+
+    def set_at_once(self, control: Control, value: float) -> None:
+        """Past the level guard and any recording, so not while a live stream holds `address`."""
+        self.chain.controls.wanted[control] = value
 
     def pending_events(self) -> list[Event]:
         return as_events(self.chain.controls.schedule[self.chain.controls.cursor :])

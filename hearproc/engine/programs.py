@@ -132,8 +132,17 @@ class Programs:
         return int(self.board.clock)
 
     @property
+    def heard_number(self) -> int:
+        return int(self.board.heard)
+
+    @property
     def heard(self) -> Engine:
-        return self.engines[self.board.heard]
+        return self.engines[self.heard_number]
+
+    @property
+    def ceiling(self) -> float:
+        """Linear."""
+        return float(self.board.output.ceiling)
 
     def _within_limits(self, configs: list[Config]) -> list[Config]:
         return [within_limits(config, configs) for config in configs]

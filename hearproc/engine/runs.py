@@ -44,7 +44,7 @@ def prepare(
         # What was learnt carries over; a mute, a half-finished period or a turned-up volume does not.
         for control, value in configured_controls(config).items():
             if not control.row.momentary:
-                engine.chain.controls.wanted[control] = value
+                engine.set_at_once(control, value)
     if whole and blocks:
         fit_whole_sound(engine, blocks, marks)
     else:

@@ -1,6 +1,7 @@
 """Compiling a user's stage to a C function, and refusing one that the audio thread may not run."""
 
 import re
+import warnings
 from typing import Any
 
 import numba
@@ -48,7 +49,8 @@ def compiled_stage(
 
 def _line_that_calls(symbol: str, process: Any, signature: Any) -> int | None:
     """The first of `process` that does, itself or through other functions. It is compiled again to keep its lines."""
-    traced = numba.njit(signature, debug=True, **_OPTIONS)(process)
+    with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):  # an array expression has no source
+        traced = numba.njit(signature, debug=True, **_OPTIONS)(process)
     code = traced.inspect_llvm(signature)
     bodies = dict(re.findall(r'^define [^@\n]*@"?([^"(]+)"?\((.*?)^}', code, re.MULTILINE | re.DOTALL))
     calls = {name: re.findall(r'call [^@\n]*@"?([^"(]+)"?\((.*)', body) for name, body in bodies.items()}
@@ -56,7 +58,7 @@ def _line_that_calls(symbol: str, process: Any, signature: Any) -> int | None:
     while more := {name for name in calls if any(callee in guilty for callee, _ in calls[name])} - guilty:
         guilty |= more
     places = {number: rest for number, rest in re.findall(r"^!(\d+) = .*DILocation\((.*)", code, re.MULTILINE)}
-    lines = []
+    lines: list[int] = []
     for callee, rest in calls.get(traced.overloads[signature].fndesc.mangled_name, []):
         if callee in guilty and (place := re.search(r"!dbg !(\d+)", rest)):
             while outer := re.search(r"inlinedAt: !(\d+)", places[place[1]]):

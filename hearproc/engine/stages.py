@@ -79,7 +79,7 @@ class StagePlace:
         sources = np.concatenate([layout.ravel() for layout in layouts])
         buffers, changed = np.zeros(len(sources), np.float32), len(sources) - layouts[-1].size
         flat = zip(np.split(buffers, [changed])[-len(layouts) :], layouts, strict=True)
-        arguments = [x.reshape(layout.shape) for x, layout in flat]
+        arguments: list[np.ndarray] = [x.reshape(layout.shape) for x, layout in flat]
         arguments = [x.view(np.complex64)[..., 0] if x.ndim == 3 else x for x in arguments]
         here = {number: stage for number, stage in enumerate(config.stages) if stage.place == name}
         failures, block_s = np.zeros(len(here), np.int64), self.timing.block / RATE

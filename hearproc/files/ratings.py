@@ -17,10 +17,13 @@ class Judgement(NamedTuple):
     comment: str
 
 
-def add_judgement(folder: Path, time_s: float, judgement: Judgement) -> None:
-    """It is on the disk when this returns. If it cannot be, the file stays as it was."""
+def check_judgement(judgement: Judgement) -> None:
     if not isinstance(judgement.comment, str) or len(judgement.comment) > LONGEST_COMMENT:
         raise HearprocError(f"A comment is a text of at most {LONGEST_COMMENT} characters.")
+
+
+def add_judgement(folder: Path, time_s: float, judgement: Judgement) -> None:
+    """It is on the disk when this returns. If it cannot be, the file stays as it was."""
     path = folder / "ratings.csv"
     try:
         before = path.read_bytes().decode("utf-8-sig") if path.exists() else csv_line(("time_s", *Judgement._fields))

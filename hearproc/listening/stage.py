@@ -11,6 +11,7 @@ from hearproc.errors import HearprocError
 from hearproc.evaluation.simulation.description import Description
 from hearproc.evaluation.simulation.studio import Studio
 from hearproc.listening.design import Design
+from hearproc.numeric import eased
 from hearproc.settings.config import Config
 from hearproc.settings.presets import revise
 from hearproc.settings.sharing import within_limits
@@ -102,5 +103,5 @@ class Stage:
         mix = mix * 10 ** ((self._design.level_db_spl - config.levels.input_db_spl) / 20) / np.sqrt(2)
         calibrated = config.beamformer.mode in ("calibrated", "non-adaptive")
         ears = enhance_array(config, mix, Marks((0, NOISE_ALONE_S)) if calibrated else Marks(), self.rate)[start:]
-        fade = np.sin(np.pi / 2 * np.minimum(np.arange(len(ears)) / (_FADE_S * self.rate), 1)) ** 2
+        fade = eased(np.arange(len(ears)) / (_FADE_S * self.rate))
         return ears * (fade * fade[::-1])[:, None]

@@ -55,6 +55,11 @@ class SofaFile:
             raise HearprocError(f"{path} has a source at the listener's own place, which has no direction.")
         self._directions = offsets / self._distances[:, None]
 
+    @property
+    def receiver_count(self) -> int:
+        """In the file, whichever are chosen."""
+        return self._responses.shape[1]
+
     def nearest(self, azimuth_deg: float, distance_m: float, rate: int = RATE) -> Measurement:
         """The nearest direction, and of those measured there, the nearest distance."""
         angle = np.radians(-azimuth_deg)  # SOFA counts to the left

@@ -6,6 +6,7 @@ import numpy as np
 
 from hearproc.dsp import RATE
 from hearproc.errors import HearprocWarning
+from hearproc.numeric import eased
 from hearproc.settings.sofa import SofaFile
 
 _FREQUENCIES_HZ = np.arange(250.0, 8000, 125)
@@ -18,7 +19,7 @@ def direct_spectrum(response: np.ndarray, frequencies_hz: np.ndarray) -> np.ndar
     envelope = abs(response).max(axis=1)
     times = np.arange(len(response)) - np.argmax(envelope > envelope.max() / 4)
     near = abs(times) < _DIRECT_SAMPLES
-    window = np.sin(np.pi / 2 * np.minimum(2 - 2 * abs(times[near]) / _DIRECT_SAMPLES, 1)) ** 2
+    window = eased(2 - 2 * abs(times[near]) / _DIRECT_SAMPLES)
     return np.exp(-2j * np.pi / RATE * np.outer(frequencies_hz, times[near])) @ (window[:, None] * response[near])
 
 

@@ -37,7 +37,7 @@ def random_head(files: tuple[Path, ...], random: np.random.Generator, most: int)
 @cache
 def measured_ears(path: Path) -> Ears:
     """The direct sound in the file's horizontal ring, which stands for every elevation."""
-    count = SofaFile(path, ()).nearest(0, 1).response.shape[1]
+    count = SofaFile(path, ()).receiver_count
     if count not in (2, 4, 6, 8):
         raise HearprocError(f"{path} has {count} receivers, but a head needs 2, 4, 6 or 8: left, right, left, right.")
     config = load_config("default", {"microphones": _channels(count) | {"sofa": str(path.resolve())}})

@@ -86,7 +86,7 @@ class LiveViews:
             "programs": self._live.programs,
             "blind": self._blind,
             "run_id": self._run_id,
-            "recorded": self._live.status()["recorded_s"] is not None,
+            "recorded": self._live.status()["takes_ratings"],
         }
 
     def _value(self, name: str) -> float | str | None:

@@ -35,7 +35,8 @@ class WebServer:
         self._listener = bound_socket(place, socket.SOCK_STREAM, "web")
         host, _, port = str(place).rpartition(":")
         self.access = Access(self._listener, host.strip("[]"), roles)
-        self._loop, self._serving, self._stopping = asyncio.new_event_loop(), asyncio.Event(), asyncio.Event()
+        # The Proactor loop, which is Windows' default, closes its listening socket after one failed accept.
+        self._loop, self._serving, self._stopping = asyncio.SelectorEventLoop(), asyncio.Event(), asyncio.Event()
         self._routes: dict[str, Handler] = {}
         self._open: dict[web.WebSocketResponse, str] = {}
         self._earlier: list[str] = []

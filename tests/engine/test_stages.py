@@ -191,7 +191,7 @@ def test_with_no_network_a_mask_finds_the_talker_and_teaches_the_filters(tmp_pat
     end = round(16000 * (last.active_s[1] - 0.3))
     y = stream.process(scene.mix[:end])[stream.latency_samples :]
     assert stream.signals()["direction_deg"] == pytest.approx(last.azimuth_deg, abs=20)
-    assert not stream._engine.chain.guide.network.context.judgements.any()
+    assert not stream._engine.chain.guide.network.context.memory.any()
     span = slice(len(y) - 32000, len(y))
     wanted = scene.reference[span]
     assert db(y[span] - wanted, scene.mix[span, :2] - wanted) < -3

@@ -51,7 +51,7 @@ def _end_if_stuck() -> None:
 
 def _failure(place: StagePlace) -> str | None:
     failed = next((stage for stage in place.loaded.values() if stage.failures[0]), None)
-    return failed and f"The stage {failed.settings.source} failed: {failed.cause()}."
+    return f"The stage {failed.settings.source} failed: {failed.cause()}." if failed else None
 
 
 def _try_out(place: StagePlace) -> np.ndarray:

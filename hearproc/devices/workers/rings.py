@@ -31,7 +31,7 @@ def shared(relay: Relay, timing: Timing, name: str | None = None) -> tuple[Relay
     # By address, because the memory cannot be closed while a view of its buffer lives.
     address = np.asarray(memory.buf).ctypes.data
     for (field, array), start in zip(arrays.items(), starts, strict=False):
-        view = np.frombuffer((ctypes.c_char * array.nbytes).from_address(address + start), array.dtype)
+        view = np.frombuffer(memoryview((ctypes.c_char * array.nbytes).from_address(address + start)), array.dtype)
         arrays[field] = view.reshape(array.shape)
         if not name:
             arrays[field][...] = array  # written, so that the audio thread meets no page fault

@@ -41,8 +41,9 @@ def _find_peak(state: Adaptation, reach: int, alone: bool) -> int:
         best += 1
     while 2 * (best + 1) < len(energies) and energies[best + 1] > energies[best]:
         best += 1
-    for index in range(reach if alone else 0):
-        rival = rival if -_LEAD_MS <= index - best < _SPAN_MS else max(rival, energies[index])
+    if alone:
+        for index in range(reach):
+            rival = rival if -_LEAD_MS <= index - best < _SPAN_MS else max(rival, energies[index])
     share = _LONE_PEAK if energies[best] > _PITCH_PEAK else 0.85  # a weak loop may have a wall's echo beside it
     clear = energies[best] > _CLEAR_PEAK and rival < share * energies[best]
     state.streak = min(state.streak + 1, PATIENCE) if clear else 0

@@ -98,5 +98,6 @@ def suspect_howl(
         suspicion = max(suspicion, 1 / _RING_S)
     heard = 0.0 if _ring_died(state, guard.dip_s, looped and suspicion > 0) else total(whole)
     watch_for_howl(guard, suspicion, heard, max(limited, 1) * (_HIDDEN_EXCESS if clipping else 1), found, state.step_s)
-    for band in range(len(state.trust) if guard.wary_s and not guard.excused_s else 0):
-        state.trust[band] = maximum(state.trust[band], _WARY_TRUST)
+    if guard.wary_s and not guard.excused_s:
+        for band in range(len(state.trust)):
+            state.trust[band] = maximum(state.trust[band], _WARY_TRUST)

@@ -117,8 +117,9 @@ def follow(state: Attention, evidence: Real1) -> None:
         leads[index] = numbers(evidence)[index]
     for j in range(len(state.marked_votes)):
         azimuth_deg = marked_deg(state, j)
-        for index in range(0 if math.isnan(azimuth_deg) else DIRECTIONS):
-            leads[index] -= _bell(index * STEP_DEG - azimuth_deg, _WIDTH_DEG)
+        if not math.isnan(azimuth_deg):
+            for index in range(DIRECTIONS):
+                leads[index] -= _bell(index * STEP_DEG - azimuth_deg, _WIDTH_DEG)
     best, held = _favourite(leads), math.floor(state.look_deg / STEP_DEG + 0.5) % DIRECTIONS
     if leads[best] > leads[held] + _CLEAR_LEAD:
         _look(state, signed(best * STEP_DEG))

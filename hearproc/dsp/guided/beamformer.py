@@ -70,8 +70,8 @@ from hearproc.dsp.guided.postfilter import (
     weigh_candidates,
     weigh_learnt,
 )
-from hearproc.dsp.guided.remote import Remote, add_remote, make_remote, measure_remote, propose_remote
-from hearproc.dsp.guided.remote_path import forget_path, learn_path
+from hearproc.dsp.guided.remote import Remote, add_remote, make_remote, measure_remote, propose_remote, weigh_remote
+from hearproc.dsp.guided.remote_path import forget_path, keep_sounds, learn_path
 from hearproc.dsp.guided.sizes import CONVERSATION, REMOTE_TALKS
 from hearproc.dsp.guided.surroundings import Surroundings, follow_conversation, make_surroundings
 from hearproc.dsp.guided.target import (
@@ -237,8 +237,6 @@ def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> 
     evidence = _gather_evidence(state, frames, controls, hop)
     if deciding:
         _decide(state, controls, texture[BANDS], evidence, hop // every, since_s)
-    else:
-        deepen(state.network.context)
     approach(state.postfilter.weights, state.postfilter.goals, every - (hop + 1) % every)
     approach(state.remote.weights, state.remote.goals, every - (hop + 1) % every)
 
@@ -303,13 +301,6 @@ def _combine(state: Guide, group: int, z: Complex1, ears: Complex1) -> Lanes:
 
 
 @section
-def _learn_remote(state: Guide, frames: Frames, hop: int, learning: bool) -> None:
-    if len(state.remote.ears):
-        talking = 1 / (1 + math.exp(min(-numbers(state.network.context.judgements)[REMOTE_TALKS], 80.0)))
-        learn_path(state.remote.path, frames, hop, learning * talking**2)
-
-
-@section
 def _note_power(state: Guide, frames: Frames, group: int) -> None:
     floor = _WEIGHT_FLOOR * squared_norm(frames.dereverberated[group])
     state.ears_power[group] = squared_norm(frames.ears[group]) + floor
@@ -325,10 +316,13 @@ def _start_again(state: Guide) -> None:
 
 
 @section
-def prepare_guided(
-    state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int, share: int, shares: int
+def _prepare_share(
+    state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int, share: int, shares: int, late: bool
 ) -> None:
-    """One share of the work for `hop` that needs none of its sound. Done between hops, it evens the load out."""
+    """`late` says that the network's deep part must be done by this hop."""
+    if share == 0 and len(state.remote.ears):
+        talking = 1 / (1 + math.exp(min(-numbers(state.network.context.judgements)[REMOTE_TALKS], 80.0)))
+        learn_path(state.remote.path, hop, (not controls.current[Control.FREEZE]) * talking**2)
     groups = turn(frames, hop)
     first, count = groups.start, groups.stop - groups.start
     for group in range(first + count * share // shares, first + count * (share + 1) // shares):
@@ -338,8 +332,22 @@ def prepare_guided(
             _learn_reverberation(state, paper, frames, controls, hop, group)
         foresee(paper.wpe, frames, hop, group, frames.stride)
         _steer(state, paper, group)
-    if share == shares // 2:
+    if late or share == shares - 1:
         deepen(state.network.context)
+
+
+@section
+def prepare_guided(
+    state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int, share: int, shares: int
+) -> None:
+    """One share of the work for `hop` that needs none of its sound. Done between hops, it evens the load out.
+
+    A decision is the longest piece of work, so the shares next to one stay empty.
+    """
+    deciding, spare = (hop + 1) % state.pace.decisions == 0, shares > 2
+    before, after = spare and hop % state.pace.decisions == 0, spare and deciding
+    if 0 <= share - before < shares - before - after:
+        _prepare_share(state, paper, frames, controls, hop, share - before, shares - before - after, deciding)
 
 
 @section
@@ -379,10 +387,12 @@ def enhance_guided(
             stages.ungained[group, 0], stages.ungained[group, 1] = ears[0] / gain, ears[1] / gain
             guard(paper.health, group, stages.ungained[group], frames.microphones[group])
         if len(state.remote.ears):
-            add_remote(state.remote, state.bands, group, ears)
+            weigh_remote(state.remote, state.bands, group, frames.microphones[group])
+            add_remote(state.remote, group, ears)
         guard(paper.health, group, ears, frames.microphones[group])
         _note_power(state, frames, group)
-    _learn_remote(state, frames, hop, learning)
+    if len(state.remote.ears):
+        keep_sounds(state.remote.path, frames, hop)
     # The filters learn from the frame that the mask belongs to: a user's may be late, and the network's is not.
     if masked := in_use(stages) and state.postfilter.overruled != 0:
         apply_mask(stages, frames, state.postfilter.users_mask, state.postfilter.floor, hop)
@@ -407,4 +417,4 @@ def repeat_guided(state: Guide, paper: Beamformer, frames: Frames, hop: int) -> 
         propose(state.candidates, frames, group)
         _combine(state, group, z, ears)
         if len(state.remote.ears):
-            add_remote(state.remote, state.bands, group, ears)
+            add_remote(state.remote, group, ears)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hearproc.dsp.guided.bands import BANDS
-from hearproc.dsp.guided.layers import Layer, linear, linear_row, make_layer, rectified, recur, sigmoid, wipe
+from hearproc.dsp.guided.layers import Layer, linear, linear_row, make_layer, recur, sigmoid, wipe
 from hearproc.dsp.guided.sizes import (
     BAND_MEMORY,
     DEPTH,
@@ -28,7 +28,7 @@ from hearproc.dsp.machine.lanes import LANES, maximum
 from hearproc.dsp.machine.state import Count, count
 from hearproc.dsp.machine.stored import Stored, stores
 
-DONE, _BANDS, _WHOLE, _TELLING = range(4)  # the stage that is due
+DONE, _LIFTING, _HEARING, _TELLING = range(4)  # the stage that is due
 _WIDTH, _DEPTH, _BAND_MEMORY, _DIRECTIONS = (size // LANES for size in (WIDTH, DEPTH, BAND_MEMORY, DIRECTIONS))
 # Places in the input of `gather` and the output of `scatter`. Both begin with a message for each band, and one for all.
 _AROUND, _MESSAGES = BANDS + _DEPTH, _DEPTH + _BAND_MEMORY
@@ -69,7 +69,7 @@ class Context(NamedTuple):
     noted: Real2  # the input of `lift`, and so on for the next three
     surveyed: Real2
     gathered: Real2
-    merged: Real2
+    merged: Real2  # it begins with what `lift` gave
     told: Real2  # (BANDS, channels)
     directions: Real1  # logits
     judgements: Real1  # logits, of JUDGEMENTS
@@ -106,7 +106,7 @@ def note_inputs(state: Context, hidden: Real2, pitch: Real1, prior: Real1, evide
         state.gathered[0, _AROUND + k] = prior[k]
         for span in range(SPANS):
             state.gathered[0, _EVIDENCE + span * _DIRECTIONS + k] = evidence[span, k]
-    state.stage = _BANDS
+    state.stage = _LIFTING
 
 
 @kernel
@@ -124,21 +124,26 @@ def _survey(state: Context, lifted: Real2) -> None:
 
 
 @kernel
+def _lift(state: Context) -> None:
+    lifted = linear(state.lift, state.noted)
+    for band in range(BANDS):
+        for k in range(_DEPTH):
+            state.merged[band, k] = maximum(lifted[band, k], 0)
+
+
+@kernel
 def _hear_bands(state: Context) -> None:
     """Each band updates its memory, and sends a message to its neighbours and one to the whole."""
-    lifted = rectified(linear(state.lift, state.noted))
-    parts, memory = linear(state.split, lifted), state.band_memory
+    parts, memory = linear(state.split, state.merged), state.band_memory
     for band in range(BANDS):
         merged = state.merged[band]
-        for k in range(_DEPTH):
-            merged[k] = lifted[band, k]
         for k in range(_BAND_MEMORY):
             memory[band, k] += sigmoid(parts[band, k]) * (parts[band, _BAND_MEMORY + k] - memory[band, k])
             merged[_DEPTH + k] = memory[band, k]
         merged[_MESSAGES] = parts[max(band - 1, 0), 2 * _BAND_MEMORY]
         merged[_MESSAGES + 1] = parts[min(band + 1, BANDS - 1), 2 * _BAND_MEMORY]
         state.gathered[0, band] = parts[band, 2 * _BAND_MEMORY + 1]
-    _survey(state, lifted)
+    _survey(state, state.merged)
 
 
 @kernel
@@ -176,9 +181,10 @@ def _tell(state: Context) -> None:
 @kernel
 def deepen(state: Context) -> None:
     """Work through one stage, if any is due."""
-    if state.stage == _BANDS:
+    if state.stage == _LIFTING:
+        _lift(state)
+    elif state.stage == _HEARING:
         _hear_bands(state)
-    elif state.stage == _WHOLE:
         _hear_whole(state)
     elif state.stage == _TELLING:
         _tell(state)

@@ -75,16 +75,15 @@ def prepare_whitening(
     following = attention.choice == FOLLOWING and calibration.sources[group] > 0
     combine(whitening, spread(_DIFFUSENESS if following else 1.0), diffuse, spread(0), diffuse)
     load_diagonal(whitening, spread(MODEL_ERROR))
-    for slot in range(len(calibration.counts[group]) if following else 0):
-        marked = calibration.marked[group, slot]
-        if calibration.counts[group, slot]:
-            combine(
-                whitening, spread(1), whitening, 1 / (calibration.sources[group] * mean_diagonal(marked) + TINY), marked
-            )
-        if slot and not math.isnan(marked_deg(attention, slot - 1)):
-            accumulate(
-                whitening, spread(1), spread(_DIRECTNESS), direct_sound(model, group, marked_deg(attention, slot - 1))
-            )
+    if following:
+        for slot in range(len(calibration.counts[group])):
+            marked = calibration.marked[group, slot]
+            if calibration.counts[group, slot]:
+                share = 1 / (calibration.sources[group] * mean_diagonal(marked) + TINY)
+                combine(whitening, spread(1), whitening, share, marked)
+            if slot and not math.isnan(marked_deg(attention, slot - 1)):
+                direct = direct_sound(model, group, marked_deg(attention, slot - 1))
+                accumulate(whitening, spread(1), spread(_DIRECTNESS), direct)
     factorise(whitening, len(whitening))
 
 
@@ -120,10 +119,11 @@ def weigh_evidence(state: Localiser, hop_s: float) -> Real2:
     """Each hop counts a whole round of turns, or the evidence would pulse as the low bins' turn comes and goes."""
     for span in range(SPANS + 1):
         tally, keep, mean = state.tallies[span], math.exp(-hop_s / state.spans_s[span]), 0.0
-        for index in range(DIRECTIONS if span == 0 or span == MARKED else 0):
-            state.votes[index] = 0
-            for turn in range(len(state.ballots)):
-                state.votes[index] += state.ballots[turn, int(span == MARKED), index]
+        if span == 0 or span == MARKED:
+            for index in range(DIRECTIONS):
+                state.votes[index] = 0
+                for turn in range(len(state.ballots)):
+                    state.votes[index] += state.ballots[turn, int(span == MARKED), index]
         for index in range(DIRECTIONS):
             tally[index] = keep * (tally[index] + state.votes[index] * (1 / len(state.ballots)))
             mean += tally[index] / DIRECTIONS

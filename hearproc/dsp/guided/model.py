@@ -70,10 +70,11 @@ def match_microphones(state: Model, spectrum: Complex2, hop_s: float) -> None:
                 summed += state.band[group] * power(spectrum[group, m])
             state.now[m] = total(summed)
             mean += state.now[m] / per_side
-        for place in range(per_side if mean > SILENCE else 0):
-            m = 2 * place + side
-            state.powers[m] += (state.now[m] / mean - state.powers[m]) * rate
-            state.gains[m] = math.sqrt(min(state.powers[m], _LARGEST_POWER))
+        if mean > SILENCE:
+            for place in range(per_side):
+                m = 2 * place + side
+                state.powers[m] += (state.now[m] / mean - state.powers[m]) * rate
+                state.gains[m] = math.sqrt(min(state.powers[m], _LARGEST_POWER))
 
 
 @kernel

@@ -28,7 +28,7 @@ from hearproc.dsp.machine.arrays import (
     rows,
 )
 from hearproc.dsp.machine.compiler import inline, kernel
-from hearproc.dsp.machine.lanes import LANES, Lanes, power
+from hearproc.dsp.machine.lanes import LANES, Lanes, power, total
 from hearproc.dsp.machine.state import Number, number
 from hearproc.dsp.machine.stored import Stored, stores
 
@@ -37,6 +37,7 @@ from hearproc.dsp.machine.stored import Stored, stores
 _PREDICTED, _BESIDE_Z, _BESIDE_LEARNT, _Z, _BEFORE, _MEAN, _FLOOR, _PEAK = range(LANES)
 _MEAN_S, _FALL_S, _RISE_S, _PEAK_S = 1.5, 0.06, 3.0, 2.0
 _DEPTH = 1e-9  # under the head's peak, the remote counts as empty
+_LOUDEST = 2.0  # in power; in a few bins, the noise may cancel some of the talker
 
 
 @stores(
@@ -57,6 +58,7 @@ class Remote(NamedTuple):
     heard_s: Number
     goals: Floats2  # (BANDS, 1), its weight in the output, beside the candidates'
     weights: Floats2
+    gains: Real1  # (groups,), those in bins, in this hop
 
 
 def make_remote(frame: int, hop: int) -> Remote:
@@ -72,6 +74,7 @@ def make_remote(frame: int, hop: int) -> Remote:
         heard_s=number(),
         goals=goals,
         weights=weights,
+        gains=real_zeros(groups),
     )
 
 
@@ -122,8 +125,16 @@ def measure_remote(
         state.values[band, 0], levels[0] = compared(state.values[band, 0], z), now
 
 
+@kernel
+def weigh_remote(state: Remote, bands: Bands, group: int, microphones: Complex1) -> None:
+    """The talker is a part of what the ears hear. So whatever comes down the link, it adds little more than that."""
+    weight, ears = in_bins(bands, group, state.weights, 0), state.ears[group]
+    added = total(weight * weight * (power(ears[0]) + power(ears[1])))
+    most = _LOUDEST * total(power(microphones[0]) + power(microphones[1]))
+    state.gains[group] = weight * (math.sqrt(most / added) if added > most else 1.0)
+
+
 @inline
-def add_remote(state: Remote, bands: Bands, group: int, ears: Complex1) -> None:
-    weight = in_bins(bands, group, state.weights, 0)
+def add_remote(state: Remote, group: int, ears: Complex1) -> None:
     for ear in range(2):
-        ears[ear] += weight * state.ears[group, ear]
+        ears[ear] += state.gains[group] * state.ears[group, ear]

@@ -114,7 +114,7 @@ def predict_ears(state: RemotePath, frames: Frames, hop: int, group: int, ears: 
 
 
 @kernel
-def _keep_sounds(state: RemotePath, frames: Frames, hop: int) -> None:
+def keep_sounds(state: RemotePath, frames: Frames, hop: int) -> None:
     end, pending = hop * state.bank.hop, floats(state.bank.pending)
     for group in range(len(state.work)):
         state.work[group, 0], state.work[group, 1] = frames.microphones[group, 0], frames.microphones[group, 1]
@@ -210,10 +210,12 @@ def _confine(state: RemotePath) -> None:
 
 
 @kernel
-def learn_path(state: RemotePath, frames: Frames, hop: int, weight: float) -> None:
-    """`weight`, from 0 to 1, is how surely the remote's wearer talks. Without that it would learn the noise's path."""
-    _keep_sounds(state, frames, hop)
-    end, step_s = (hop + 1) * state.bank.hop, weight * state.block / RATE
+def learn_path(state: RemotePath, hop: int, weight: float) -> None:
+    """From the sounds before `hop`.
+
+    `weight`, from 0 to 1, is how surely the remote's wearer talks. Without that it would learn the noise's path.
+    """
+    end, step_s = hop * state.bank.hop, weight * state.block / RATE
     if end % state.block == 0:
         ears, remote = _find_errors(state, end)
         state.taught_s = min(state.taught_s + step_s, _MEMORY_S)

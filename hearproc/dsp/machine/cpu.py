@@ -1,6 +1,5 @@
 """Instructions that Numba has no name for."""
 
-import platform
 from typing import Any
 
 from llvmlite import binding, ir
@@ -8,8 +7,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_X86 = platform.machine().lower() in ("x86_64", "amd64")
-_ARM = platform.machine().lower() in ("aarch64", "arm64")
+_MACHINE = binding.get_process_triple().split("-")[0]  # `platform` names the host's, even under emulation
+_X86, _ARM = _MACHINE == "x86_64", _MACHINE in ("aarch64", "arm64")
 _WORD = cgutils.intp_t
 
 if _ARM:

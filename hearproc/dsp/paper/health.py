@@ -47,8 +47,9 @@ def request_wipe(state: Health, wanted: float) -> None:
 
 @kernel
 def request_restart(state: Health, wanted: bool) -> None:
-    for group in range(len(state.stale) if wanted else 0):
-        state.stale[group] = 1
+    if wanted:
+        for group in range(len(state.stale)):
+            state.stale[group] = 1
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hearproc.dsp.control_table import Control
-from hearproc.dsp.controls import Controls
+from hearproc.dsp.controls import Controls, ramp
 from hearproc.dsp.frames import Frames
 from hearproc.dsp.hermitian import TINY, inner
 from hearproc.dsp.machine.arrays import (
@@ -82,7 +82,7 @@ def _windiness(state: Classic, microphones: Complex2, ear: int, hop_s: float) ->
         apart += state.wind_band[group] * power(front - rear)
         both += state.wind_band[group] * (power(front) + power(rear))
     state.turbulence[ear] += (total(apart) / total(both) - state.turbulence[ear]) * min(hop_s / _WIND_S, 1.0)
-    return min(max((state.turbulence[ear] - _CALM) / (_WINDY - _CALM), 0.0), 1.0)
+    return ramp(state.turbulence[ear], _CALM, _WINDY)
 
 
 @inline

@@ -23,5 +23,6 @@ def make_fixed(filters: np.ndarray) -> Fixed:
 def enhance_fixed(state: Fixed, frames: Frames) -> None:
     for group in range(len(frames.ears)):
         pass_microphones(frames, group)
-        for ear in range(2 if len(state.filters) else 0):
-            frames.ears[group, ear] = inner(state.filters[group, ear], frames.microphones[group])
+        if len(state.filters):
+            for ear in range(2):
+                frames.ears[group, ear] = inner(state.filters[group, ear], frames.microphones[group])

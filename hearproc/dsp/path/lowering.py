@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hearproc.dsp import RATE
+from hearproc.dsp.controls import ramp
 from hearproc.dsp.frames import Frames
 from hearproc.dsp.machine.arrays import Doubles1, Floats2, Floats3, Floats4, Ints1, floats
 from hearproc.dsp.machine.compiler import inline, kernel
@@ -166,8 +167,9 @@ def _move_partial(state: Lowering, peak: int, low: int, high: int, gain: float) 
 @kernel
 def _gather(state: Lowering, lanes: Floats4) -> None:
     for place in range(len(state.bins)):
-        k = state.bins[place]
-        for ear in range(2 * (k >= 0)):
+        if (k := state.bins[place]) < 0:
+            continue
+        for ear in range(2):
             for part in range(2):
                 state.spectrum[k, ear, part] = lanes[place >> 3, ear, part, place & 7]
                 state.lowered[k, ear, part] = 0
@@ -176,10 +178,11 @@ def _gather(state: Lowering, lanes: Floats4) -> None:
 @kernel
 def _scatter(state: Lowering, lanes: Floats4) -> None:
     for place in range(len(state.bins)):
-        k = state.bins[place]
-        edge = min(max((k * state.spacing_hz - state.start_hz) / _EDGE_HZ, 0.0), 1.0)
+        if (k := state.bins[place]) < 0:
+            continue
+        edge = ramp(k * state.spacing_hz - state.start_hz, 0, _EDGE_HZ)
         kept = 1 - edge * edge * (3 - 2 * edge)
-        for ear in range(2 * (k >= 0)):
+        for ear in range(2):
             for part in range(2):
                 old = lanes[place >> 3, ear, part, place & 7]
                 new = kept * state.spectrum[k, ear, part] + state.lowered[k, ear, part]

@@ -48,14 +48,15 @@ def _listen(state: StandIns, microphones: Complex2, hop_s: float) -> None:
             summed += power(microphones[group, m])
         state.powers[m] = total(summed)
         loudest, second = max(loudest, state.powers[m]), max(second, min(loudest, state.powers[m]))
-    for m in range(len(state.powers) if loudest > 0 else 0):
-        neighbour = 0.0
-        for other in range(m % 2, len(state.powers), 2):
-            neighbour = max(neighbour, state.powers[other])
-        usual = second if len(state.powers) > 2 else loudest
-        # The head's shadow falls on a whole device, so a device must be far quieter to count as dead.
-        dead = state.powers[m] < DEAD * min(usual, neighbour) or state.powers[m] < DEAD_DEVICE * usual
-        state.silent_s[m] = min(max(state.silent_s[m] + (hop_s if dead else -hop_s), 0), 2 * _PATIENCE_S)
+    if loudest > 0:
+        for m in range(len(state.powers)):
+            neighbour = 0.0
+            for other in range(m % 2, len(state.powers), 2):
+                neighbour = max(neighbour, state.powers[other])
+            usual = second if len(state.powers) > 2 else loudest
+            # The head's shadow falls on a whole device, so a device must be far quieter to count as dead.
+            dead = state.powers[m] < DEAD * min(usual, neighbour) or state.powers[m] < DEAD_DEVICE * usual
+            state.silent_s[m] = min(max(state.silent_s[m] + (hop_s if dead else -hop_s), 0), 2 * _PATIENCE_S)
 
 
 @inline
@@ -125,12 +126,13 @@ def replace_again(state: StandIns, controls: Controls, frames: Frames) -> None:
 @kernel
 def fall_back(state: StandIns, microphones: Complex2, ears: Complex2, amount: float) -> None:
     """Move each ear `amount` of the way to its device's mean, which holds the talker whichever microphone is which."""
-    for ear in range(2 if amount else 0):
-        present = 0
-        for m in range(ear, len(state.sources), 2):
-            present += state.sources[m] >= 0
-        for group in range(len(ears)):
-            mixed = (1 - amount) * ears[group, ear]
+    if amount:
+        for ear in range(2):
+            present = 0
             for m in range(ear, len(state.sources), 2):
-                mixed += microphones[group, m] * (amount / max(present, 1))
-            ears[group, ear] = mixed
+                present += state.sources[m] >= 0
+            for group in range(len(ears)):
+                mixed = (1 - amount) * ears[group, ear]
+                for m in range(ear, len(state.sources), 2):
+                    mixed += microphones[group, m] * (amount / max(present, 1))
+                ears[group, ear] = mixed

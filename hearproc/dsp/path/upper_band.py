@@ -30,11 +30,12 @@ def make_upper_band(frequencies_hz: np.ndarray) -> UpperBand:
 @kernel
 def follow_lower_band(state: UpperBand, frames: Frames) -> None:
     lower = len(frames.ears)
-    for ear in range(2 if len(frames.whole_ears) > lower else 0):
-        before, after = spread(TINY), spread(TINY)
-        for group in range(lower // 2, lower):
-            before += state.weights[group] * power(frames.unprocessed[group, ear])
-            after += state.weights[group] * power(frames.ears[group, ear])
-        gain = min(math.sqrt(total(after) / total(before)), _LARGEST_GAIN)
-        for group in range(lower, len(frames.whole_ears)):
-            frames.whole_ears[group, ear] = frames.unprocessed[group, ear] * gain
+    if len(frames.whole_ears) > lower:
+        for ear in range(2):
+            before, after = spread(TINY), spread(TINY)
+            for group in range(lower // 2, lower):
+                before += state.weights[group] * power(frames.unprocessed[group, ear])
+                after += state.weights[group] * power(frames.ears[group, ear])
+            gain = min(math.sqrt(total(after) / total(before)), _LARGEST_GAIN)
+            for group in range(lower, len(frames.whole_ears)):
+                frames.whole_ears[group, ear] = frames.unprocessed[group, ear] * gain

@@ -5,6 +5,7 @@ eSpeak NG keeps hidden state between utterances, so only a new process gives the
 
 import ctypes
 import json
+import os
 import sys
 from typing import Any
 
@@ -24,7 +25,8 @@ def speak(text: str, voice: str, words_a_minute: int, pitch: int, seed: int, sam
         return left <= 0  # true stops the synthesis
 
     library = ctypes.CDLL(espeakng_loader.get_library_path())
-    library.espeak_Initialize(_SYNCHRONOUS, 0, espeakng_loader.get_data_path().encode(), 0)
+    os.chdir(espeakng_loader.get_data_path())  # it has 160 bytes for that path, and on Windows only ASCII
+    library.espeak_Initialize(_SYNCHRONOUS, 0, b".", 0)
     library.espeak_SetSynthCallback(write)
     library.espeak_SetVoiceByName(voice.encode())
     library.espeak_SetParameter(_WORDS_A_MINUTE, words_a_minute, 0)

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.ndimage import find_objects, gaussian_filter1d, label
 from scipy.signal import oaconvolve
 
+from hearproc.numeric import eased
+
 STEP_DEG = 5
 BEARINGS_DEG = np.arange(0.0, 360, STEP_DEG)
 YAW_RATE = 100  # values a second
@@ -36,7 +38,7 @@ def yaw_track(
     time_s = np.arange(math.ceil(duration_s * YAW_RATE) + 1) / YAW_RATE
     track, facing = np.zeros(len(time_s)), 0.0
     for start_s, azimuth_deg in sorted(turns):
-        track += (azimuth_deg - facing) * np.sin(np.pi / 2 * np.clip((time_s - start_s) / turn_s, 0, 1)) ** 2
+        track += (azimuth_deg - facing) * eased((time_s - start_s) / turn_s)
         facing = azimuth_deg
     if wander_deg:
         drift = gaussian_filter1d(random.standard_normal(len(time_s)), _WANDER_S * YAW_RATE)

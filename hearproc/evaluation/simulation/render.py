@@ -49,7 +49,7 @@ def render(description: Description, folder: Path, base: Path) -> None:
     else:
         targets = [studio.perform(talker) for talker in description.targets]
     interferers = [studio.perform(talker) for talker in description.interferers]
-    target, reference = sum(each.whole for each in targets), sum(each.early[:, :2] for each in targets)
+    target, reference = np.asarray(sum(each.whole for each in targets)), sum(each.early[:, :2] for each in targets)
     interferer, noise = studio.maskers(interferers, target)
     mix = target + interferer + noise
     sounds: dict[str, Any] = {"mix": mix, "target": target, "interferer": interferer, "reference": reference}

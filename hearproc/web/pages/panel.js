@@ -53,7 +53,7 @@ function showFrame(frame) {
   setText($("#remote"), frame.remote ?? "");
   const scene = Object.entries(status.beamformer?.scene ?? {}).map(([name, share]) => [name, [share, percent(share)]]);
   showEach($("#scene"), scene, meter, paintMeter);
-  setList($("#alerts"), [...(status.running ? [] : [status.error ?? "The run has ended."]), ...status.alerts]);
+  setList($("#alerts"), [...(status.running || status.waiting ? [] : [status.error ?? "The run has ended."]), ...status.alerts]);
   const held = status.held_back_db >= 1 ? ` It holds the sound ${Math.round(status.held_back_db)} dB back.` : "";
   const short = status.refit_short_db ? ` It holds the fitting up to ${Math.round(status.refit_short_db)} dB short.` : "";
   setText($("#guard"), `The level guard lets the volume rise to ${signed(status.volume_limit_db)} dB.${held}${short}`);

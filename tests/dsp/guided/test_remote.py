@@ -232,7 +232,7 @@ def test_a_state_carries_what_was_learnt_of_it_and_also_serves_without_it(simula
     for stream in second, without:
         stream.load_state(tmp_path / "state")
     assert np.array_equal(second.process(mix[50001:60000]), first.process(mix[50001:60000]))
-    assert -15 < db(without.process(mix[50001:60000]), mix[50001:60000, :2]) < 0
+    assert -15 < db(without.process(mix[50001:60000, :4]), mix[50001:60000, :2]) < 0
 
 
 def test_check_finds_its_channel(simulated, tmp_path):
