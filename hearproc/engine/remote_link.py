@@ -44,7 +44,7 @@ class RemoteLink:
         if abs(now_s - self._measured_s) >= _FRESH_S:
             self._measure(guide.remote.path.sounds.copy())
             self._measured_s = now_s
-        chances = guide.network.context.judgements.ravel()[CONDITION:][: len(CONDITIONS)]
+        chances = guide.network.link.chances.ravel()[CONDITION:][: len(CONDITIONS)]
         return {"condition": CONDITIONS[chances.argmax()], "lead_ms": self._lead_ms, "level_dbfs": self._level_dbfs}
 
     def _measure(self, sounds: np.ndarray) -> None:

@@ -100,7 +100,9 @@ class Background:
         """What a conversation has to put up with."""
         random, partner_deg = self._random, self._plan.partners_deg[0]
         ranges = [(-2 if lone else -5, 7), (7, 20), (20, 45)]
-        level_db = -random.uniform(*ranges[random.choice(3, p=[0.9, 0.1, 0] if hard else [0.6, 0.22, 0.18])])
+        told = self._plan.marks.looks and self._plan.interferers  # in a quiet room, a look must part two talkers
+        shares = [0.9, 0.1, 0] if hard else [0.35, 0.25, 0.4] if told else [0.6, 0.22, 0.18]
+        level_db = -random.uniform(*ranges[random.choice(3, p=shares)])
         chances = [0.82, 0.07, 0.05, 0.06] if hard else [0.3, 0.45, 0.14, 0.11] if lone else [0.52, 0.15, 0.21, 0.12]
         kind = random.choice(4, p=chances)
         if random.random() < self._sounds.noise_share:  # from one place, or from all round
@@ -122,7 +124,7 @@ class Background:
     def add_surroundings(self, *, outdoors: bool) -> None:
         """What there is to hear when nobody talks."""
         random = self._random
-        kind = random.choice(5, p=[0.06, 0.8, 0.14, 0, 0] if outdoors else [0.42, 0.4, 0.11, 0.04, 0.03])
+        kind = random.choice(5, p=[0.06, 0.8, 0.14, 0, 0] if outdoors else [0.58, 0.24, 0.12, 0.03, 0.03])
         if kind:
             makers = self._outdoors, lambda: self._appliance(0), self._babble, self._rumble
             self._add(makers[kind - 1](), random.uniform(-8, 5))

@@ -12,11 +12,12 @@ from hearproc.dsp.guided.attention import LEAST_PRIOR
 from hearproc.dsp.guided.bands import EDGES_HZ, band_matrices
 from hearproc.dsp.guided.candidates import SHELTERED
 from hearproc.dsp.guided.postfilter import TALKER, WARNING, WIND
-from hearproc.dsp.guided.sizes import CONDITION, JUDGEMENTS, REMOTE_TALKS, STEP_SAMPLES
+from hearproc.dsp.guided.sizes import CONDITION, CONDITIONS, REMOTE_TALKS, STEP_SAMPLES, TRUST
 from hearproc.training.labels import LONGEST_HOLD_S, Labels
 from hearproc.training.model import Answers
 from hearproc.training.output import Controls, Output, apart
 from hearproc.training.recorder import Array
+from hearproc.training.remotes import Link
 
 _SHIFT, _OVERLAP, _FFT = 128, 3, 512  # frames as long as STOI's
 _WINDOW = np.sin(np.pi * (np.arange(_OVERLAP * _SHIFT, dtype=np.float32) + 0.5) / (_OVERLAP * _SHIFT)) ** 2
@@ -125,13 +126,15 @@ def _mask_loss(verdicts: Sequence[jax.Array], labels: Labels) -> jax.Array:
 def _judgement_loss(judgements: jax.Array, labels: Labels, hold_s: jax.Array) -> jax.Array:
     truth = jnp.column_stack([labels.scenes, hold_s > _CONVERSATION_S, hold_s / LONGEST_HOLD_S])
     misses, false_alarms = np.array([[1, 1, _MISSED_WARNING, 1, 1, 1], [1, 1, 1, 1, _MISTAKEN_CONVERSATION, 1]], "f")
-    each = _cross_entropy(judgements[:, :REMOTE_TALKS], 0.005 + 0.99 * truth, misses, false_alarms)
-    total = (labels.decided[..., None] * each).mean(axis=0) @ _JUDGEMENT_WEIGHTS
-    if labels.link:
-        conditions = jax.nn.one_hot(labels.link.conditions.astype(int), JUDGEMENTS - CONDITION)
-        total -= 2 * (conditions * jax.nn.log_softmax(judgements[:, CONDITION:])).sum(axis=1).mean()
-        total += 3 * _cross_entropy(judgements[:, REMOTE_TALKS], labels.link.talking).mean()
-    return total
+    each = _cross_entropy(judgements, 0.005 + 0.99 * truth, misses, false_alarms)
+    return (labels.decided[..., None] * each).mean(axis=0) @ _JUDGEMENT_WEIGHTS
+
+
+def _link_loss(logits: jax.Array, link: Link) -> jax.Array:
+    conditions = jax.nn.one_hot(link.conditions.astype(int), len(CONDITIONS))
+    named = -(conditions * jax.nn.log_softmax(logits[:, CONDITION:])).sum(axis=1)
+    talking = _cross_entropy(logits[:, REMOTE_TALKS], link.talking)
+    return (2 * named + 3 * talking + 3 * _cross_entropy(logits[:, TRUST], link.trusted)).mean()
 
 
 def loss(
@@ -146,6 +149,7 @@ def loss(
     """Its terms follow."""
     sound = _sound_loss(_frames(output, labels, controls), labels)
     masks, judgements = _mask_loss(verdicts, labels), _judgement_loss(answers.judgements, labels, hold_s)
+    judgements += _link_loss(answers.link, labels.link) if labels.link else 0
     posterior = jax.nn.log_softmax(answers.directions + jnp.log(prior + LEAST_PRIOR))
     # Where nobody has spoken lately, the talker is expected where the user has said.
     waiting = (hold_s <= 0) & (prior.min(axis=1) < 0.5)

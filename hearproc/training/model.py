@@ -15,11 +15,13 @@ from hearproc.dsp.guided.sizes import (
     DIRECTIONS,
     JUDGEMENTS,
     LAYERS,
+    LINK_MEMORY,
     MEMORY,
     MESSAGE,
     REGIONS,
     SCENE_MEMORY,
     SPANS,
+    TRUST,
     WIDTH,
 )
 from hearproc.training.recorder import Array, Heard
@@ -33,6 +35,7 @@ class Memories(NamedTuple):
     bands: Array
     scene: Array
     whole: Array
+    link: Array
 
 
 class Answers(NamedTuple):
@@ -41,10 +44,12 @@ class Answers(NamedTuple):
     verdicts: Array  # (decisions, BANDS, VERDICTS)
     directions: Array  # (steps, DIRECTIONS)
     judgements: Array  # (steps, JUDGEMENTS)
+    link: Array  # (steps, the judgements of a remote microphone), or None
+    remote_mix: Array  # (decisions, 1), no logit: how far that is mixed in and trusted
 
 
 def no_memories() -> Memories:
-    shapes = (BANDS, WIDTH), (BANDS, WIDTH), (BANDS, BAND_MEMORY), (SCENE_MEMORY,), (MEMORY,)
+    shapes = (BANDS, WIDTH), (BANDS, WIDTH), (BANDS, BAND_MEMORY), (SCENE_MEMORY,), (MEMORY,), (LINK_MEMORY,)
     return Memories._make(np.zeros(shape, np.float32) for shape in shapes)
 
 
@@ -58,6 +63,7 @@ def first_weights(random: np.random.Generator) -> dict[str, np.ndarray]:
     weights["split_bias"][:, :BAND_MEMORY] = np.linspace(2, -4.5, BAND_MEMORY)
     weights["drive_bias"][:, :MEMORY] = np.linspace(2, -5, MEMORY)
     weights["scene_drive_bias"][:, :SCENE_MEMORY] = np.linspace(0, -6, SCENE_MEMORY)
+    weights["link_drive_bias"][:, :LINK_MEMORY] = np.linspace(2, -4, LINK_MEMORY)
     weights["scatter_bias"][:, -SPANS - JUDGEMENTS : -JUDGEMENTS] = 0.7
     weights["exit_bias"][:, WARNING:REMOTE] = -4
     return weights
@@ -159,13 +165,26 @@ def _deep(
     )
 
 
+def _link(weights: Weights, head: jax.Array, remote: Array, memory: Array) -> tuple[jax.Array, jax.Array]:
+    """As link.judge_link, for each step: the logits, and the memory at the end."""
+    hidden = jax.nn.relu(_linear(weights, "link_entry", jnp.concatenate([jax.nn.relu(head), remote], axis=-1)))
+    regions = hidden.reshape(len(hidden), REGIONS, -1, WIDTH).mean(axis=2).reshape(len(hidden), -1)
+    memories = _recurrent(weights, "link_", memory, _linear(weights, "link_gather", regions))
+    return _linear(weights, "link_exit", memories), memories[-1]
+
+
 def forward(
     weights: Weights, heard: Heard, remote_mix: Array, memories: Memories, key: jax.Array | None = None
 ) -> tuple[Answers, Memories]:
     """A random `key` takes some channels from the layers that span the spectrum, which would learn clips by heart."""
     hidden, decisions = _linear(weights, "entry", heard.features), heard.features.shape[1]
+    link, mixed = None, jnp.zeros(len(hidden))
     if heard.remote is not None:
-        hidden += remote_mix * _linear(weights, "remote", heard.remote)
+        link, memory = _link(weights, hidden[:, 0], heard.remote[:, 0], memories.link)
+        # The sound does not teach the trust, or a young network would learn never to listen.
+        mixed = remote_mix * jax.nn.sigmoid(jax.lax.stop_gradient(link[:, TRUST]))
+        hidden += mixed[:, None, None, None] * _linear(weights, "remote", heard.remote)
+        memories = memories._replace(link=memory)
     hidden = jax.nn.relu(hidden).reshape(-1, BANDS, WIDTH)
     told, directions, judgements, after = _deep(weights, hidden[::decisions], heard, memories, key)
     past, below, above = jnp.split(hidden, [WIDTH // 2, 3 * WIDTH // 4], axis=-1)
@@ -174,4 +193,5 @@ def forward(
     to_all = _linear(weights, "share", hidden.mean(axis=1))[:, None]
     joined = jax.nn.relu(joined + held(told, memories.told, decisions) + to_all)
     verdicts = _linear(weights, "exit", joined + jax.nn.relu(_linear(weights, "refine", joined)))
-    return Answers(verdicts, directions, judgements), after._replace(hidden=hidden[-1])
+    answers = Answers(verdicts, directions, judgements, link, jnp.repeat(mixed, decisions)[:, None])
+    return answers, after._replace(hidden=hidden[-1])

@@ -104,7 +104,9 @@ def render(
     judged = held(conversation, lately.conversation, len(verdicts[0]) // steps)
     focus = _focus(judged, controls.told, lately.focus, hops * grid.hop / RATE)
     calm = controls.passing * (1 - focus) ** 2
-    weights = _candidate_weights(verdicts, controls, calm, candidates.shape[1] - CANDIDATES)
+    weights = _candidate_weights(
+        verdicts, controls._replace(remote_mix=answers.remote_mix), calm, candidates.shape[1] - CANDIDATES
+    )
 
     shares = np.zeros((BANDS, bins), np.float32)
     shares[:, : grid.frame // 2 + 1] = band_matrices(grid.frequencies_hz)[1].T

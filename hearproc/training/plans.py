@@ -120,15 +120,18 @@ def _told_where(hard: bool, random: np.random.Generator) -> Plan:
         return all(min(apart(azimuth, seat), apart(azimuth, look[0])) > 22 + 14 * v for seat, look, v in places)
 
     others = _interferers(allowed, start_s, random, 0.35)
-    if len(turns) == 1 and random.random() < 0.3:
-        turns = [t for t in take_turns([0, 1, WEARER], (start_s, SECONDS), (1.5, 4), random) if t.who < 1] or turns
-        turns = turns if any(turn.who == 0 for turn in turns) else [Turn(0, start_s, SECONDS)]
+    if len(turns) == 1 and random.random() < 0.5:  # others take turns with the talker, and are not wanted
+        talk = take_turns([0, 1, *[WEARER] * (random.random() < 0.4)], (start_s, SECONDS), (1.2, 4), random)
+        if any(turn.who == 0 for turn in talk):
+            turns, theirs = [t for t in talk if t.who < 1], [t[1:] for t in talk if t.who == 1]
+            places = [each for each in random.normal(seats[0], 90, 20) if allowed(each)]
+            others = others[:1] + [(each, theirs) for each in places[:1] if theirs]
     return Plan(seats, turns, others, yaw_deg, Marks(looks=looks))
 
 
 def _marked(microphones: int, hard: bool, random: np.random.Generator) -> Plan:
     count = min(random.choice(3, p=[0.15, 0.7, 0.15]), microphones - 2)
-    seats, turns, yaw_deg = _anywhere(1.0 + count, hard, random)
+    seats, turns, yaw_deg = _anywhere(1.0 + count + random.choice([0, random.uniform(0, 5.5)]), hard, random)
     free = [each for each in random.uniform(-180, 180, 80) if all(apart(each, seat) > 55 for seat in seats)]
     others = [(azimuth, [(1.0 + k, 2.0 + k), (1.0 + count, SECONDS)]) for k, azimuth in enumerate(free[:count])]
     return Plan(seats, turns, others, yaw_deg, Marks((0, 1), [spans[0] for _, spans in others]))
@@ -156,7 +159,7 @@ def _nobody(random: np.random.Generator) -> Plan:
 def with_a_pause(turns: list[Turn], random: np.random.Generator) -> list[Turn]:
     """The same noise with and without a talker teaches best what speech is."""
     start_s = random.uniform(turns[0].start_s + 1.5, SECONDS - 2)
-    end_s = start_s + random.uniform(1.5, random.choice([4, 7]))
+    end_s = start_s + random.uniform(1.5, random.choice([4, 9]))
     pieces = [
         piece for t in turns for piece in (Turn(t.who, t[1], min(t[2], start_s)), Turn(t.who, max(t[1], end_s), t[2]))
     ]

@@ -11,12 +11,16 @@ from hearproc.training.plans import LENGTH, SECONDS, Plan
 from hearproc.training.sounds import Sounds, coloured
 from hearproc.training.synthesis import Random, drift, log_uniform
 
+_LATEST_S = 0.024  # of a link that is still worth listening to
+_PAUSE_STEPS = 50  # after which another talker may be heard
+
 
 class Link(NamedTuple):
     """Each has a value for each step."""
 
     talking: np.ndarray  # whether its wearer's voice comes through it
     conditions: np.ndarray  # an index into CONDITIONS
+    trusted: np.ndarray  # whether it is good and not too late, and its wearer has just talked
 
 
 def random_spot(plan: Plan, distance_m: float, random: Random, *, sound: bool) -> tuple[Spot, bool]:
@@ -38,7 +42,7 @@ def through_link(
     mix: np.ndarray, voice: np.ndarray | None, sounds: Sounds, random: Random, *, sound: bool
 ) -> tuple[np.ndarray, Link]:
     """`mix` as the inputs get it. `voice` is what the remote hears of its wearer. A `sound` link has no faults."""
-    link_s = random.choice([0, random.uniform(0, 0.006), random.uniform(0.006, 0.045)], p=[0.5, 0.13, 0.37]) * (
+    link_s = random.choice([0, *random.uniform([0, 0.006, 0.03], [0.006, 0.02, 0.06])], p=[0.5, 0.13, 0.23, 0.14]) * (
         not sound
     )
     mix, conditions = on_time(mix, link_s), np.full(LENGTH, CONDITIONS.index("astray" if voice is None else "good"))
@@ -61,5 +65,9 @@ def through_link(
     mix[:, -1] = heard * random.choice([-1, 1]) * 10 ** (random.uniform(-30, 5) / 20)
     conditions = conditions[STEP_SAMPLES // 2 :: STEP_SAMPLES]
     powers = (np.zeros(LENGTH) if voice is None else on_time(voice[:, None], link_s)).reshape(-1, STEP_SAMPLES).var(1)
-    usable = np.isin(conditions, [CONDITIONS.index(name) for name in ("good", "clipped")])
-    return mix, Link((np.convolve(powers, np.ones(4))[: len(powers)] > 0.1 * powers.mean()) & usable, conditions)
+    good, loud = (
+        conditions == CONDITIONS.index("good"),
+        np.convolve(powers, np.ones(4))[: len(powers)] > 0.1 * powers.mean(),
+    )
+    lately = np.convolve(loud, np.ones(_PAUSE_STEPS))[: len(loud)] > 0
+    return mix, Link(loud & good, conditions, lately & good & (link_s < _LATEST_S))

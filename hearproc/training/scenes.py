@@ -89,12 +89,12 @@ def make_lesson(
         random_head(heads, random, 8 - 2 * remote),
         str(random.choice(list(chances), p=list(chances.values()))),
     )
-    hard = kind in ("look", "marks") and random.random() < 0.55
+    hard = kind in ("look", "marks") and random.random() < 0.5
     plan = make_plan(kind, len(geometry["channels"]), hard, random)
     if kind == "marks" and random.random() < 0.5:  # the interferer goes on alone
         plan = plan._replace(turns=with_a_pause(plan.turns, random))
     cabin = random.random() < (0.3 if kind == "lone" else 0.02)
-    outdoors = not cabin and random.random() < {"nobody": 0.55, "lone": 0.3}.get(kind, 0.06)
+    outdoors = not cabin and random.random() < {"nobody": 0.42, "lone": 0.3}.get(kind, 0.06)
     room, described, distance_m = _room(ears, cabin, outdoors, random)
     spot, worn = random_spot(plan, distance_m, random, sound=kind == "picked")
     room = WithRemote(room, described, spot, random) if remote else room

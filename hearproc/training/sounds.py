@@ -58,7 +58,7 @@ class Sounds:
     def speech(self, random: Random) -> np.ndarray:
         """Speed moves pitch and formants together. Another mouth then parts them."""
         sound = self._excerpt(
-            self._choose(random, speech=0.69, voices=0.25, made=0.06), random, int(random.integers(1, 6))
+            self._choose(random, speech=0.66, voices=0.23, made=0.11), random, int(random.integers(1, 6))
         )
         if random.random() < 0.5:
             sound = other_mouth(sound, random)
@@ -74,7 +74,7 @@ class Sounds:
         return sound
 
     def chatter(self, voices: int, random: Random) -> np.ndarray:
-        kinds = [self._choose(random, speech=0.8, voices=0.17, made=0.03) for _ in range(voices)]
+        kinds = [self._choose(random, speech=0.77, voices=0.16, made=0.07) for _ in range(voices)]
         return unit(np.sum([unit(self._excerpt(kind, random, 0)) for kind in kinds], axis=0))
 
     def users_noise(self, random: Random) -> np.ndarray:
@@ -98,7 +98,7 @@ class Sounds:
         return unit(synthesis.harmonic(pitch_hz, random) + random.random() * self.steady_noise(random))
 
     def _accompaniment(self, random: Random) -> np.ndarray:
-        kind = self._choose(random, music=0.8, made=0.2)
+        kind = self._choose(random, music=0.7, made=0.3)
         return synthesis.instruments(self._length, random) if kind == "made" else unit(self._excerpt(kind, random, 7))
 
     def _singing(self, random: Random) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The guided frame. A network gives what the paper takes from an oracle: where the talker is, and what is theirs."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -44,6 +43,7 @@ from hearproc.dsp.guided.features import (
     prominence,
 )
 from hearproc.dsp.guided.head import Acoustics
+from hearproc.dsp.guided.layers import wipe
 from hearproc.dsp.guided.localiser import (
     LATELY,
     MARKED,
@@ -155,7 +155,7 @@ def make_guide(
         features=make_features(frequencies_hz, microphones, hop, pace.decisions),
         attention=make_attention(microphones),
         localiser=make_localiser(bins, microphones, stride),
-        network=make_network(weights, hop * pace.decisions),
+        network=make_network(weights, hop * pace.decisions, remote),
         postfilter=make_postfilter(bins, postfilter),
         directions=make_directions(frequencies_hz) if keep_directions else absent(Directions),
         surroundings=make_surroundings(keep_surroundings),
@@ -217,7 +217,7 @@ def _measure(state: Guide, frames: Frames, hop: int, texture: Real2, peak: float
 def _decide(state: Guide, controls: Controls, pitch: Real1, evidence: Real2, decision: int, since_s: float) -> None:
     context, own = state.network.context, not state.postfilter.overruled  # a user's mask is to be the only gain
     remote_mix = controls.current[Control.REMOTE_MIX] if len(state.remote.ears) and own else 0.0
-    enter(state.network, state.features.values, state.remote.values, remote_mix)
+    remote_mix = enter(state.network, state.features.values, state.remote.values, remote_mix, decision)
     verdicts = infer(state.network, pitch, state.attention.prior, evidence, decision)
     locate_talker(state.attention, context.directions, since_s)
     told = state.attention.choice != IN_FRONT or controls.current[Control.PERIOD] != NO_PERIOD
@@ -311,6 +311,7 @@ def _start_again(state: Guide) -> None:
     state.model.heard_s = state.features.heard_s = state.texture.heard_s = state.loudness.heard = 0
     forget_marked(state.attention)
     forget_memories(state.network.context)
+    wipe(state.network.link.memory)
     forget_path(state.remote.path)
     state.remote.heard_s = 0
 
@@ -321,7 +322,7 @@ def _prepare_share(
 ) -> None:
     """`late` says that the network's deep part must be done by this hop."""
     if share == 0 and len(state.remote.ears):
-        talking = 1 / (1 + math.exp(min(-numbers(state.network.context.judgements)[REMOTE_TALKS], 80.0)))
+        talking = numbers(state.network.link.chances)[REMOTE_TALKS]
         learn_path(state.remote.path, hop, (not controls.current[Control.FREEZE]) * talking**2)
     groups = turn(frames, hop)
     first, count = groups.start, groups.stop - groups.start

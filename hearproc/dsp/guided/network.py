@@ -12,10 +12,12 @@ import numpy as np
 from hearproc.dsp.guided.bands import BANDS
 from hearproc.dsp.guided.context import Context, finish, make_context, note_inputs
 from hearproc.dsp.guided.layers import Layer, linear, linear_row, make_layer, rectified
-from hearproc.dsp.guided.sizes import LAYERS, WIDTH, hops_in_step
-from hearproc.dsp.machine.arrays import Real1, Real2, real_zeros
+from hearproc.dsp.guided.link import Link, judge_link, make_link
+from hearproc.dsp.guided.sizes import LAYERS, TRUST, WIDTH, hops_in_step
+from hearproc.dsp.machine.arrays import Real1, Real2, numbers, real_zeros
 from hearproc.dsp.machine.compiler import kernel
 from hearproc.dsp.machine.lanes import LANES, maximum
+from hearproc.dsp.machine.state import absent
 from hearproc.dsp.machine.stored import Stored, stores
 
 _WIDTH = WIDTH // LANES
@@ -34,9 +36,10 @@ class Network(NamedTuple):
     mean: Real2  # (1, channels), that over the bands
     joined: Real2  # (BANDS, channels), the input of `join`
     context: Context
+    link: Link  # absent with no remote microphone
 
 
-def make_network(weights: Mapping[str, np.ndarray], decision_samples: int) -> Network:
+def make_network(weights: Mapping[str, np.ndarray], decision_samples: int, remote: bool) -> Network:
     return Network(
         decisions=hops_in_step(decision_samples),
         **{name: make_layer(weights, name) for name in Network._fields if name in LAYERS},
@@ -44,6 +47,7 @@ def make_network(weights: Mapping[str, np.ndarray], decision_samples: int) -> Ne
         mean=real_zeros(1, _WIDTH),
         joined=real_zeros(BANDS, 2 * _WIDTH),
         context=make_context(weights),
+        link=make_link(weights) if remote else absent(Link),
     )
 
 
@@ -62,15 +66,23 @@ def _join(state: Network, hidden: Real2) -> None:
 
 
 @kernel
-def enter(state: Network, features: Real2, remote: Real2, remote_mix: float) -> None:
-    """Take in each band's features, and any remote microphone's as far as it is mixed in."""
+def enter(state: Network, features: Real2, remote: Real2, remote_mix: float, decision: int) -> float:
+    """Take in each band's features, and any remote microphone's as far as it is mixed in and trusted.
+
+    Returns how far that is.
+    """
     hidden = linear(state.entry, features)
+    if len(remote):
+        if decision % state.decisions == 0:
+            judge_link(state.link, hidden, remote)
+        remote_mix *= numbers(state.link.chances)[TRUST]
     if remote_mix:
         added = linear(state.remote, remote)
         for band in range(BANDS):
             for k in range(_WIDTH):
                 hidden[band, k] += remote_mix * added[band, k]
     rectified(hidden)
+    return remote_mix
 
 
 @kernel

@@ -1,7 +1,7 @@
 """A microphone on the partner: one more estimate of the talker at the ears, and what the network hears of it.
 
-The network decides, band by band, how much of the talker is to come from it. So it is the network that leaves out a
-remote that is late, astray, dead or rubbed, and the wearer's own voice in it.
+The network decides, band by band, how much of the talker is to come from it. link.py leaves out a
+remote that is late, astray, dead or rubbed.
 """
 
 import math

@@ -8,12 +8,12 @@ FEATURES, DIRECTIONS, VERDICTS = 56, 24, 12
 SPANS = 3  # the localiser's votes come counted over this many lengths of time
 SCENES = "speech", "music", "warning", "wind"
 CONDITIONS = "good", "astray", "dead", "clipped", "rubbed"  # of a remote microphone
-# The judgements: each scene, whether a conversation goes on and for how long it will, whether the remote's wearer
-# talks, and each of its conditions.
-CONVERSATION, HOLD, REMOTE_TALKS, CONDITION = range(len(SCENES), len(SCENES) + 4)
-JUDGEMENTS = CONDITION + len(CONDITIONS)
+# The judgements: each scene, and whether a conversation goes on and for how long it will.
+CONVERSATION, HOLD, JUDGEMENTS = range(len(SCENES), len(SCENES) + 3)
+# Those of a remote microphone: whether to listen to it, whether its wearer talks, and then each of its conditions.
+TRUST, REMOTE_TALKS, CONDITION = range(3)
 # Channels. A message goes to or from a band.
-WIDTH, DEPTH, BAND_MEMORY, MESSAGE, MEMORY, SCENE_MEMORY = 32, 64, 32, LANES, 128, 64
+WIDTH, DEPTH, BAND_MEMORY, MESSAGE, MEMORY, SCENE_MEMORY, LINK_MEMORY = 32, 64, 32, LANES, 128, 64, 32
 REGIONS = 4  # of the spectrum, each of which the scene's memory hears as one
 # Each layer's inputs, outputs and rows of biases.
 LAYERS = {
@@ -35,8 +35,13 @@ LAYERS = {
     "scatter": (MEMORY, BANDS * MESSAGE + DEPTH + DIRECTIONS + SPANS + JUDGEMENTS, 1),
     "merge": (DEPTH + BAND_MEMORY + 3 * MESSAGE, DEPTH, BANDS),
     "tell": (DEPTH, WIDTH, 1),
+    "link_entry": (WIDTH + LANES, WIDTH, 1),
+    "link_gather": (REGIONS * WIDTH, 2 * LINK_MEMORY, 1),
+    "link_drive": (2 * LINK_MEMORY, 3 * LINK_MEMORY, 1),
+    "link_recur": (LINK_MEMORY, 3 * LINK_MEMORY, 1),
+    "link_exit": (LINK_MEMORY, CONDITION + len(CONDITIONS), 1),
 }
-IN_EACH_BAND = "entry", "remote", "join", "refine", "exit", "lift", "split", "merge", "tell"
+IN_EACH_BAND = "entry", "remote", "join", "refine", "exit", "lift", "split", "merge", "tell", "link_entry"
 
 
 def hops_in_step(hop: int) -> int:
