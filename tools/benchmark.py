@@ -1,4 +1,4 @@
-"""Time the presets on one core, in one run: beside release 1.1, and beside nara_wpe and a plain Woodbury update.
+"""Time the presets on one core, in one run: beside release 1.2, and beside nara_wpe and a plain Woodbury update.
 
 Needs the `test` extra, for nara_wpe, and a clone with its history. The contenders take turns, so a slow spell of the
 machine hits all alike.
@@ -108,7 +108,7 @@ def race(contenders: dict[Any, Contender], rounds: int) -> dict[Any, float]:
 def beside_the_last_release() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch).resolve()
-        print_table(("", "release 1.1", "now", "ratio"), list(race_release(unpack("1.1", folder), folder, 15)))
+        print_table(("", "release 1.2", "now", "ratio"), list(race_release(unpack("1.2", folder), folder, 15)))
 
 
 def beside_other_filters() -> None:

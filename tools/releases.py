@@ -8,7 +8,7 @@ import tarfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASES = {"1.0": "b4f4385", "1.1": "af962f9"}
+RELEASES = {"1.0": "b4f4385", "1.1": "af962f9", "1.2": "9e005c8"}
 
 
 def unpack(name: str, folder: Path) -> Path:

@@ -55,7 +55,9 @@ def run(row: Row, folder: Path, weights_path: Path, end_s: float) -> list[float]
     if config.beamformer.mode == "guided":
         weights = read_weights(weights_path)
         banned = weights["exit_bias"] - 40 * np.isin(np.arange(weights["exit_bias"].shape[1]), row.without)
-        engine.adopt(engine.chain._replace(guide=guide_of(config, weights | {"exit_bias": banned})))
+        engine.adopt(
+            engine.chain._replace(guide=guide_of(engine.resolved._replace(weights=weights | {"exit_bias": banned})))
+        )
     output = np.concatenate(list(aligned(engine, [engine.run(scene.mix[:end])]))).astype(np.float64)
     reference, mix, output = (x[:end][scene.scored[:end]] for x in (scene.reference, scene.mix, output))
     gains = [both_ears(f, reference, output) - both_ears(f, reference, mix) for f in (intelligibility, si_sdr)]

@@ -93,7 +93,7 @@ def _good_take(take: Callable[[], tuple["ndarray", float]], azimuth_deg: float, 
 def _conclude(measured: "Measured", settings: "Config") -> None:
     """The file is tried as a config would use it."""
     from hearproc.engine.acoustics import acoustics_of
-    from hearproc.engine.assembly import bin_frequencies
+    from hearproc.engine.resolution import bin_frequencies
     from hearproc.settings.presets import revise
 
     print(f"Wrote {len(measured.takes)} directions to {measured.path}.")

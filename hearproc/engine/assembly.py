@@ -1,13 +1,7 @@
-"""From a config to the state that the step runs on."""
-
-from collections.abc import Mapping
-from operator import attrgetter
-
-import numpy as np
+"""From a resolved config to the state that the step runs on."""
 
 from hearproc.dsp import RATE, modes
 from hearproc.dsp.chain import CALIBRATED, FIXED, GUIDED, Chain
-from hearproc.dsp.control_table import Control
 from hearproc.dsp.controls import make_controls
 from hearproc.dsp.feedback.adaptation import Adaptation, make_adaptation
 from hearproc.dsp.feedback.canceller import Canceller, make_canceller
@@ -31,12 +25,12 @@ from hearproc.dsp.path.output import make_output
 from hearproc.dsp.path.plain_remote import make_plain_remote
 from hearproc.dsp.path.resample import make_resamplers
 from hearproc.dsp.path.stand_ins import make_stand_ins
-from hearproc.dsp.path.stft import MOST_ZONES, Grid, make_stft
+from hearproc.dsp.path.stft import make_stft
 from hearproc.dsp.path.upper_band import make_upper_band
-from hearproc.engine.acoustics import acoustics_of
 from hearproc.engine.fixed_beams import backward_cardioids, cardioids, superdirective
 from hearproc.engine.plans import Pinned
-from hearproc.engine.stages import PLACES, StageSet, delay_of
+from hearproc.engine.resolution import Resolved
+from hearproc.engine.stages import StageSet
 from hearproc.settings.config import Config
 
 _ADAPTIVE_MODES = {"guided": GUIDED, "calibrated": CALIBRATED, "non-adaptive": CALIBRATED}
@@ -50,35 +44,20 @@ _PARTS = {
 _FIXED_DESIGNS = {"fixed": superdirective, "cardioid": cardioids, "classic": cardioids}
 
 
-def configured_controls(config: Config) -> dict[Control, float]:
-    """What each control starts from."""
-    return {each: attrgetter(each.row.setting)(config) if each.row.setting else each.row.rest for each in Control}
-
-
-def bin_frequencies(config: Config) -> np.ndarray:
-    return np.fft.rfftfreq(config.stft.frame_samples, 1 / RATE)
-
-
-def grid_of(config: Config, sample_rate: int) -> Grid:
-    full_band = config.stft.full_band and all(stage.place != "waveform" for stage in config.stages)
-    zones = min(-(-sample_rate // RATE), MOST_ZONES) if full_band else 1
-    return Grid(config.stft.frame_samples, config.stft.hop_samples, zones)
-
-
-def guide_of(config: Config, weights: Mapping[str, np.ndarray]) -> Guide:
-    frequencies, postfilter, hop = bin_frequencies(config), config.postfilter, config.stft.hop_samples
+def guide_of(resolved: Resolved) -> Guide:
+    config, hop = resolved.config, resolved.grid.hop
     return make_guide(
-        acoustics_of(config, frequencies),
-        weights,
-        frequencies,
+        resolved.acoustics,
+        resolved.weights,
+        resolved.frequencies_hz,
         hop,
         config.beamformer.tap_spacing_samples // hop,
         Pace(max(config.beamformer.decision_samples // hop, 1), config.beamformer.update_every),
         inferring=config.network.enabled,
-        postfilter=postfilter.enabled,
-        keep_directions=postfilter.keep_directions,
+        postfilter=config.postfilter.enabled,
+        keep_directions=config.postfilter.keep_directions,
         keep_surroundings=config.beamformer.suppress == "for-speech",
-        remote=config.remote_use() == "guided",
+        remote=resolved.remote_use == "guided",
     )
 
 
@@ -94,47 +73,39 @@ def with_fixed_filters(chain: Chain, fixed: Fixed) -> Chain:
     return chain._replace(mode=FIXED, enhance=part(*_FIXED_PART).address, prepare=0, fixed=fixed)
 
 
-def _fixed_of(config: Config) -> Fixed:
-    design = _FIXED_DESIGNS.get(config.beamformer.mode)
-    return make_fixed(design(acoustics_of(config, bin_frequencies(config)))) if design else absent(Fixed)
+def _fixed_of(resolved: Resolved) -> Fixed:
+    design = _FIXED_DESIGNS.get(resolved.config.beamformer.mode)
+    return make_fixed(design(resolved.acoustics)) if design else absent(Fixed)
 
 
-def _classic_of(config: Config) -> Classic:
-    if config.beamformer.mode != "classic":
+def _classic_of(resolved: Resolved) -> Classic:
+    if resolved.config.beamformer.mode != "classic":
         return absent(Classic)
-    acoustics = acoustics_of(config, bin_frequencies(config))
-    return make_classic(cardioids(acoustics), backward_cardioids(acoustics), bin_frequencies(config))
+    return make_classic(cardioids(resolved.acoustics), backward_cardioids(resolved.acoustics), resolved.frequencies_hz)
 
 
-def _beamformer_of(config: Config) -> Beamformer:
-    settings, bins = config.beamformer, len(bin_frequencies(config))
+def _beamformer_of(resolved: Resolved) -> Beamformer:
+    settings, bins = resolved.config.beamformer, len(resolved.frequencies_hz)
     if settings.mode not in _ADAPTIVE_MODES:
         return absent(Beamformer)
     start_weight = GUIDED_START_WEIGHT if settings.mode == "guided" else START_WEIGHT
-    return make_beamformer(
-        bins, config.filtered_microphones(), settings.filter_length, settings.prediction_delay, start_weight
-    )
+    return make_beamformer(bins, resolved.filtered, settings.filter_length, settings.prediction_delay, start_weight)
 
 
-def _frames_of(config: Config, grid: Grid) -> Frames:
-    settings, microphones = config.beamformer, config.filtered_microphones()
+def _frames_of(resolved: Resolved) -> Frames:
+    settings, grid, bins = resolved.config.beamformer, resolved.grid, len(resolved.frequencies_hz)
     taps = settings.filter_length if settings.mode in _ADAPTIVE_MODES else 0
-    remote_slots = max(SPAN // grid.hop, 1) if len(config.inputs()) > microphones else 0
-    before_remote = ("microphones", "mask", "beamformer") if config.remote_use() == "plain" else ("microphones",)
-    stride, remote_wait = settings.tap_spacing_samples // grid.hop, delay_of(config, before_remote) // grid.hop
-    return make_frames(len(bin_frequencies(config)), grid.zones, microphones, taps, stride, remote_slots, remote_wait)
+    remote_slots = max(SPAN // grid.hop, 1) if len(resolved.columns) > resolved.filtered else 0
+    stride, remote_wait = settings.tap_spacing_samples // grid.hop, resolved.before_remote // grid.hop
+    return make_frames(bins, grid.zones, resolved.filtered, taps, stride, remote_slots, remote_wait)
 
 
-def assemble(
-    config: Config, sample_rate: int, weights: Mapping[str, np.ndarray], stages: StageSet, fitted: Pinned
-) -> tuple[Chain, int]:
-    """A chain that has heard nothing yet, and its delay in samples at `sample_rate`."""
-    grid, frequencies, channels = grid_of(config, sample_rate), bin_frequencies(config), config.microphones.channels
-    settings, waits = config.beamformer, config.microphones.delay_samples(sample_rate)
-    inner_delay = grid.zones * (2 * grid.hop + delay_of(config))
+def assemble(resolved: Resolved, stages: StageSet, fitted: Pinned) -> tuple[Chain, int]:
+    """A chain that has heard nothing yet, and its delay in samples at its sample rate."""
+    config, sample_rate, grid, frequencies, inputs = resolved[:5]
+    inner_delay = grid.zones * (2 * grid.hop + resolved.stages_delay)
     inward, outward, delay = make_resamplers(sample_rate, grid.zones * RATE, inner_delay)
-    mode, inputs = _ADAPTIVE_MODES.get(settings.mode, FIXED), [channel - 1 for channel in config.inputs()]
-    remotes, frames = len(inputs) - len(channels), _frames_of(config, grid)
+    mode, frames = _ADAPTIVE_MODES.get(config.beamformer.mode, FIXED), _frames_of(resolved)
     cancelling, (enhance, prepare) = config.feedback.enabled, compiled_mode(config)
     canceller = make_canceller(sample_rate, len(inputs)) if cancelling else absent(Canceller)
     chain = Chain(
@@ -142,8 +113,8 @@ def assemble(
         enhance=enhance,
         prepare=prepare,
         clock=count(),
-        controls=make_controls(grid.hop / RATE, configured_controls(config)),
-        inputs=make_inputs(inputs, config.microphones.gains() + [1] * remotes, waits + [0] * remotes, sample_rate),
+        controls=make_controls(grid.hop / RATE, resolved.controls),
+        inputs=make_inputs(inputs, resolved.gains, resolved.waits, sample_rate),
         canceller=canceller,
         adapt=part(adapt_canceller, "the feedback canceller").address if cancelling else 0,
         adaptation=make_adaptation(sample_rate, len(canceller.taps)) if cancelling else absent(Adaptation),
@@ -151,19 +122,19 @@ def assemble(
         shift=make_shift(frequencies, grid.hop / RATE),
         inward=inward,
         stft=make_stft(grid, len(inputs)),
-        stand_ins=make_stand_ins(len(channels), across=mode == GUIDED),
+        stand_ins=make_stand_ins(len(config.microphones.channels), across=mode == GUIDED),
         frames=frames,
-        fixed=_fixed_of(config),
-        classic=_classic_of(config),
-        beamformer=_beamformer_of(config),
-        guide=guide_of(config, weights) if mode == GUIDED else absent(Guide),
-        plain_remote=make_plain_remote(config.remote_use() == "plain"),
+        fixed=_fixed_of(resolved),
+        classic=_classic_of(resolved),
+        beamformer=_beamformer_of(resolved),
+        guide=guide_of(resolved) if mode == GUIDED else absent(Guide),
+        plain_remote=make_plain_remote(resolved.remote_use == "plain"),
         stages=stages.fresh(grid, frames),
         upper_band=make_upper_band(frequencies),
         comparison=make_comparison(grid),
-        gauge=make_gauge(grid, delay_of(config, PLACES[1:]) // grid.hop),
+        gauge=make_gauge(grid, resolved.after_analysis // grid.hop),
         fitting=make_fitting(grid, fitted.plan, fitted.address),
         outward=outward,
         output=make_output(sample_rate, fitted.plan.calibration_db, config.output.volume_db, fitted.plan.ceiling),
     )
-    return chain, delay + min(waits[:2])
+    return chain, delay + min(resolved.waits[:2])

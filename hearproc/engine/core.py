@@ -13,11 +13,11 @@ from hearproc.dsp.machine.state import count, pin
 from hearproc.dsp.path.lowering import lower
 from hearproc.dsp.path.relay import Relay
 from hearproc.dsp.step import compiled_step
-from hearproc.engine.assembly import assemble, bin_frequencies, grid_of
+from hearproc.engine.assembly import assemble
 from hearproc.engine.plans import Pinned, compiled_refit, plan_of
+from hearproc.engine.resolution import resolve
 from hearproc.engine.schedule import Event, as_events, as_table
 from hearproc.engine.stages import StageSet
-from hearproc.engine.weights import weights_of
 from hearproc.errors import HearprocError, HearprocWarning
 from hearproc.settings.config import Config, coefficient_count
 
@@ -40,9 +40,9 @@ class Engine:
                 f"The sample rate is {sample_rate!r}, but must be a whole number from {LOWEST_RATE} to {HIGHEST_RATE}."
             )
         self.config, self.sample_rate = config, int(sample_rate)
-        self.channels = max(config.inputs())
-        self.bins, self.grid = len(bin_frequencies(config)), grid_of(config, self.sample_rate)
-        self.weights = weights_of(config)
+        self.resolved = resolved = resolve(config, self.sample_rate)
+        self.channels, self.bins = max(resolved.columns) + 1, len(resolved.frequencies_hz)
+        self.grid, self.weights = resolved.grid, resolved.weights
         self.stages = StageSet(config)
         self.step = compiled_step()
         self._call = self.step.ctypes
@@ -50,7 +50,7 @@ class Engine:
 
     def reset(self) -> None:
         self.fitted = plan_of(self.config, self.grid)
-        chain, self.latency_samples = assemble(self.config, self.sample_rate, self.weights, self.stages, self.fitted)
+        chain, self.latency_samples = assemble(self.resolved, self.stages, self.fitted)
         self.adopt(chain)
         self._load_lowering(self.config)
 

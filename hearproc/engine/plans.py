@@ -61,7 +61,7 @@ def plan_of(config: Config, grid: Grid) -> Pinned:
         lowering_ratio=ratio,
         calibration_db=levels.input_db_spl - levels.output_db_spl,
         ceiling=linear_ceiling(config.ceiling_dbfs()),
-        known_db=known_gains_db(config, frequencies[-1]),
+        known_db=known_gains_db(config, (centres_hz, gains_db), frequencies[-1]),
         reach=int(np.searchsorted(POINTS_HZ, _PASSED * highest_hz)),
         places=np.interp(np.log(POINTS_HZ), np.log(centres_hz), np.arange(len(centres_hz))),
     )

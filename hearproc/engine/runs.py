@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from hearproc.dsp import RATE
-from hearproc.engine.assembly import configured_controls
 from hearproc.engine.core import Engine, refuse_non_adaptive, warn_of_short_memory
 from hearproc.engine.schedule import Marks, check_marks, events_of, periods
 from hearproc.engine.state_file import load_state
@@ -42,7 +41,7 @@ def prepare(
     if state:
         load_state(engine, state)
         # What was learnt carries over; a mute, a half-finished period or a turned-up volume does not.
-        for control, value in configured_controls(config).items():
+        for control, value in engine.resolved.controls.items():
             if not control.row.momentary:
                 engine.set_at_once(control, value)
     if whole and blocks:

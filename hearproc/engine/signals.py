@@ -10,8 +10,8 @@ from hearproc.dsp.guided.postfilter import TALKER_MASK
 from hearproc.dsp.guided.sizes import DIRECTIONS, SCENES
 from hearproc.dsp.machine.arrays import complex_bins, real_bins
 from hearproc.dsp.path.stft import windows
-from hearproc.engine.assembly import bin_frequencies
 from hearproc.engine.core import Engine
+from hearproc.engine.resolution import bin_frequencies
 from hearproc.numeric import wrapped_deg
 from hearproc.settings.standards import over_frequency
 

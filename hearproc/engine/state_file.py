@@ -14,9 +14,9 @@ from hearproc.dsp.control_table import Control
 from hearproc.dsp.machine.arrays import complex_bins, real_bins, to_lanes
 from hearproc.dsp.machine.lanes import LANES
 from hearproc.dsp.machine.stored import Layout, Stored, stored_arrays
-from hearproc.engine.assembly import configured_controls, grid_of
 from hearproc.engine.core import HIGHEST_RATE, LOWEST_RATE, Engine
 from hearproc.engine.migrations import VERSION, Snapshot, migrated
+from hearproc.engine.resolution import configured_controls, grid_of
 from hearproc.engine.schedule import Event, checked_event
 from hearproc.engine.state_archive import FORMAT, read_arrays, read_header, write_snapshot
 from hearproc.engine.weights import fingerprint

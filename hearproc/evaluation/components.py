@@ -11,8 +11,9 @@ from hearproc.dsp.control_table import Control
 from hearproc.dsp.guided.head import steering_vectors
 from hearproc.dsp.machine.compiler import part
 from hearproc.engine.acoustics import head_of
-from hearproc.engine.assembly import bin_frequencies, with_fixed_filters
+from hearproc.engine.assembly import with_fixed_filters
 from hearproc.engine.core import Engine
+from hearproc.engine.resolution import bin_frequencies
 from hearproc.engine.runs import enhance_array, prepare
 from hearproc.engine.schedule import Marks
 from hearproc.engine.signals import spatial_filters, talker_mask, tracked_rtf

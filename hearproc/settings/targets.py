@@ -13,16 +13,19 @@ from hearproc.settings.standards import THIRDS_HZ, Numbers, over_frequency
 
 AUDIO_HZ = THIRDS_HZ[(THIRDS_HZ >= 125) & (THIRDS_HZ <= RATE / 2)]
 
+Prescription = tuple[np.ndarray, np.ndarray]  # the bands' centres, and their gains by level
 
-def prescribed(config: Config, top_hz: float = RATE / 2) -> tuple[np.ndarray, np.ndarray]:
+
+def prescribed(config: Config, top_hz: float = RATE / 2) -> Prescription:
     return prescribe(config.fitting, top_hz, config.stft.frame_samples, config.levels.open_ear)
 
 
 def _looked_up(
-    config: Config, levels_db_spl: Numbers, frequencies_hz: Numbers, top_hz: float, speech: bool
+    prescription: Prescription, levels_db_spl: Numbers, frequencies_hz: Numbers, offsets_db: np.ndarray | float = 0
 ) -> np.ndarray:
-    centres, gains = prescribed(config, top_hz)
-    offsets = band_speech_db(centres, top_hz, config.stft.frame_samples) * speech
+    """`offsets_db` go from `levels_db_spl` to each band's level."""
+    centres, gains = prescription
+    offsets = np.broadcast_to(offsets_db, len(centres))
     curves = [
         [
             np.interp(np.add(levels_db_spl, offset), LEVELS_DB_SPL, curve)
@@ -35,14 +38,16 @@ def _looked_up(
 
 def tone_gains_db(config: Config, levels_db_spl: Numbers, frequencies_hz: Numbers) -> np.ndarray:
     """(2, levels, frequencies), the prescribed insertion gain."""
-    return _looked_up(config, levels_db_spl, frequencies_hz, RATE / 2, speech=False)
+    return _looked_up(prescribed(config), levels_db_spl, frequencies_hz)
 
 
 def speech_gains_db(
     config: Config, levels_db_spl: Numbers, frequencies_hz: Numbers, top_hz: float = RATE / 2
 ) -> np.ndarray:
     """The same for speech of those overall levels."""
-    return _looked_up(config, levels_db_spl, frequencies_hz, top_hz, speech=True)
+    prescription = prescribed(config, top_hz)
+    offsets_db = band_speech_db(prescription[0], top_hz, config.stft.frame_samples)
+    return _looked_up(prescription, levels_db_spl, frequencies_hz, offsets_db)
 
 
 def wearers_gains_db(config: Config, frequencies_hz: np.ndarray) -> np.ndarray:
@@ -59,11 +64,11 @@ def digital_gains_db(config: Config, frequencies_hz: Numbers) -> np.ndarray:
     return gains + correction_db(levels, frequencies_hz)[:, None] + levels.input_db_spl - levels.output_db_spl
 
 
-def known_gains_db(config: Config, top_hz: float) -> np.ndarray:
+def known_gains_db(config: Config, prescription: Prescription, top_hz: float) -> np.ndarray:
     """The same as the level guard's table: (2, points, rows). Points over `top_hz` repeat its gain."""
     levels, points_hz = config.levels, np.minimum(POINTS_HZ, top_hz)
     rows_db_spl = levels.input_db_spl + LOWEST_DBFS + ROW_DB * np.arange(ROWS)
-    gains = _looked_up(config, rows_db_spl, points_hz, top_hz, speech=False).swapaxes(1, 2)
+    gains = _looked_up(prescription, rows_db_spl, points_hz).swapaxes(1, 2)
     gains = gains + correction_db(levels, points_hz)[..., None] + levels.input_db_spl - levels.output_db_spl
     return np.ascontiguousarray(gains)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hearproc.dsp import RATE
-from hearproc.engine.assembly import grid_of
+from hearproc.engine.resolution import grid_of
 from hearproc.settings.presets import load_config
 from hearproc.training.clips import Material
 from hearproc.training.labels import Labels, label

@@ -8,7 +8,7 @@ import numpy as np
 
 from hearproc.dsp import RATE
 from hearproc.dsp.path.stft import Grid
-from hearproc.engine.assembly import grid_of
+from hearproc.engine.resolution import grid_of
 from hearproc.settings.presets import load_config
 from hearproc.training.labels import holds_s
 from hearproc.training.lessons import FLOORS_DB, Example, Setup

@@ -104,7 +104,7 @@ def _compiled_run() -> Any:
 def record(config: Config, weights: Mapping[str, np.ndarray], mix: np.ndarray, marks: Marks, ear: int) -> Recording:
     """`mix` is a whole number of steps, at unit level. `config` decides once in one or two hops, as the presets do."""
     engine, hop, steps = prepare(config, RATE, marks), config.stft.hop_samples, len(mix) // STEP_SAMPLES
-    engine.adopt(engine.chain._replace(guide=guide_of(config, weights)))
+    engine.adopt(engine.chain._replace(guide=guide_of(engine.resolved._replace(weights=weights))))
     decisions, remotes = len(mix) // hop // engine.chain.guide.pace.decisions, bool(config.remote.channel)
     tap = _Tap(
         step=engine.step.address,

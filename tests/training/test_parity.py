@@ -6,7 +6,7 @@ from helpers import db
 
 import hearproc
 from hearproc.dsp.guided.candidates import UNPROCESSED
-from hearproc.engine.assembly import grid_of
+from hearproc.engine.resolution import grid_of
 from hearproc.engine.schedule import Marks
 from hearproc.engine.weights import read_weights
 

@@ -85,7 +85,7 @@ def test_it_trains_from_nothing_survives_a_stop_and_ends_with_a_table(tmp_path):
         return int(match[1]) if (match := re.search(r"min: step (\d+)", line)) else 0
 
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as first:
-        done = next(steps(line) for line in first.stderr if steps(line) > 3)
+        done = next(steps(line) for line in first.stderr if steps(line))
         first.send_signal(signal.SIGINT)
         assert "Traceback" not in first.stderr.read()
     stopped = fingerprint(read_weights(out))

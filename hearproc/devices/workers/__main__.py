@@ -9,10 +9,12 @@ import os
 import pickle
 import queue
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import IO, Any
 
 import numpy as np
@@ -104,6 +106,18 @@ def _serve(place: StagePlace, job: Job, orders: "queue.SimpleQueue[tuple[str, An
                 report("failing", failure)
 
 
+def _report_writes(report: Report) -> None:
+    told = cache(lambda path: report("writing", os.path.realpath(os.fsdecode(path))))
+
+    def audit(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "os.rename":
+            told(arguments[1])
+        elif event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR) and not isinstance(arguments[0], int):
+            told(arguments[0])
+
+    sys.addaudithook(audit)
+
+
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which fades the sound out first
     pipe, reports = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -118,6 +132,7 @@ def main() -> None:
             reports.flush()
 
     _, job = orders.get()
+    _report_writes(report)
     try:
         place = StagePlace(job.config, job.place)
         if job.trial:

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Sequence
 
 import watchfiles
@@ -13,10 +14,10 @@ _QUIET_MS = 150  # an editor or an exporter may write in several goes
 
 
 class Edits:
-    """`saved` is set after each. Folders are watched, since many editors put a new file in the old one's place."""
+    """Folders are watched, since many editors put a new file in the old one's place."""
 
     def __init__(self, stages: Sequence[Stage]) -> None:
-        self.saved, self._stopping, self._stages = threading.Event(), threading.Event(), stages
+        self._saved, self._stopping, self._stages = deque[str](), threading.Event(), stages
         self._thread = threading.Thread(target=self._watch, name="hearproc watch", daemon=True)
         self._thread.start()
 
@@ -29,8 +30,11 @@ class Edits:
         options = {"step": _QUIET_MS, "stop_event": self._stopping, "recursive": False, "watch_filter": None}
         for changes in watchfiles.watch(*folders, **options):  # type: ignore[arg-type]
             files |= self._files()  # an edit may name another model
-            if any(path in files and os.path.isfile(path) for _, path in changes):
-                self.saved.set()
+            self._saved.extend(path for _, path in changes if path in files and os.path.isfile(path))
+
+    def take(self) -> set[str]:
+        """The files that were saved since the last call."""
+        return {self._saved.popleft() for _ in range(len(self._saved))}
 
     def close(self) -> None:
         self._stopping.set()

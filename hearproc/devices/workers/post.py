@@ -41,6 +41,7 @@ class Post:
         self._worker: Worker | None = Worker(Job(self._config, name, self._memory.name, self.place.memories))
         self._next: Worker | None = None
         self._due_at, self._pause_s = math.inf, _FIRST_PAUSE_S  # for the next to be started, or to be ready
+        self._written = set[str]()  # by the stage itself, such as its log, which is no edit
         self._edits = Edits([stage.settings for stage in self.place.loaded.values()]) if watch else None
 
     def start(self) -> None:
@@ -55,8 +56,8 @@ class Post:
             self._dismiss()
             self.trouble = f"The stage at {self.place.name} hung or ended, and is started again."
             self._plan_restart()
-        if self._edits and self._edits.saved.is_set():
-            self._edits.saved.clear()
+        self._written.update(*(each.written for each in (self._worker, self._next) if each))
+        if self._edits and self._edits.take() - self._written:
             self._hire(edited=True)
         if self._next:
             self._follow(self._next, before_reload)

@@ -33,7 +33,7 @@ class Worker:
     """Only `wait_for` and `stop` block."""
 
     def __init__(self, job: Job) -> None:
-        self.job = job
+        self.job, self.written = job, list[str]()  # the latter has the files that its stages write
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "hearproc.devices.workers"],
             stdin=subprocess.PIPE,
@@ -91,5 +91,8 @@ class Worker:
         assert self._process.stdout
         with suppress(OSError, EOFError, pickle.UnpicklingError), self._process.stdout as pipe:
             while True:
-                self._reports.put(pickle.load(pipe))
+                if (report := pickle.load(pipe))[0] == "writing":
+                    self.written.append(report[1])
+                else:
+                    self._reports.put(report)
         self._reports.put(("ended", None))

@@ -167,26 +167,26 @@ def _move_partial(state: Lowering, peak: int, low: int, high: int, gain: float) 
 @kernel
 def _gather(state: Lowering, lanes: Floats4) -> None:
     for place in range(len(state.bins)):
-        if (k := state.bins[place]) < 0:
-            continue
-        for ear in range(2):
-            for part in range(2):
-                state.spectrum[k, ear, part] = lanes[place >> 3, ear, part, place & 7]
-                state.lowered[k, ear, part] = 0
+        k = state.bins[place]
+        if k >= 0:
+            for ear in range(2):
+                for part in range(2):
+                    state.spectrum[k, ear, part] = lanes[place >> 3, ear, part, place & 7]
+                    state.lowered[k, ear, part] = 0
 
 
 @kernel
 def _scatter(state: Lowering, lanes: Floats4) -> None:
     for place in range(len(state.bins)):
-        if (k := state.bins[place]) < 0:
-            continue
-        edge = ramp(k * state.spacing_hz - state.start_hz, 0, _EDGE_HZ)
-        kept = 1 - edge * edge * (3 - 2 * edge)
-        for ear in range(2):
-            for part in range(2):
-                old = lanes[place >> 3, ear, part, place & 7]
-                new = kept * state.spectrum[k, ear, part] + state.lowered[k, ear, part]
-                lanes[place >> 3, ear, part, place & 7] = old + state.amount * (new - old)
+        k = state.bins[place]
+        if k >= 0:
+            edge = ramp(k * state.spacing_hz - state.start_hz, 0, _EDGE_HZ)
+            kept = 1 - edge * edge * (3 - 2 * edge)
+            for ear in range(2):
+                for part in range(2):
+                    old = lanes[place >> 3, ear, part, place & 7]
+                    new = kept * state.spectrum[k, ear, part] + state.lowered[k, ear, part]
+                    lanes[place >> 3, ear, part, place & 7] = old + state.amount * (new - old)
 
 
 @kernel
