@@ -24,9 +24,11 @@ from hearproc.training.pupil import Pupil
 from hearproc.training.supply import Supply, worker
 from hearproc.training.trainer import begin, learn
 
+# A step takes one pupil for each of these. The next takes others, or seven in a row would learn from the same scenes.
+_CLASSES, _JOINING_STEPS = 7, 20  # one more class joins after so many steps, once there are scenes for it
 _PUPILS = (*[Setup("default")] * 5, Setup("default", remote=True), Setup("quality"), Setup("quality", remote=True))
 _WARM_STEPS, _COOLING = 40, 0.6  # the rate rises over so many steps, and falls over that share of the time
-_FULL_RATE_MINUTES = 240  # a shorter run from trained weights goes gently, or it would lose more than it can learn
+_FULL_RATE_MINUTES = 90  # a shorter run from trained weights goes gently, or it would lose more than it can learn
 _SAVE_EVERY_S = 60
 _EXAM_SEED = 1_000_001
 
@@ -73,9 +75,11 @@ def _steps(course: Course, checkpoint: Checkpoint, pool: Executor) -> Iterator[t
     progress, trained_s, started = checkpoint.progress, float(checkpoint.trained_s), None
     supply = Supply(pool, course.material, course.seed, _PUPILS, int(checkpoint.lessons))
     random = np.random.default_rng([course.seed, int(progress.steps)])
-    pupils = [Pupil(setup, partial(supply.draw, setup, random), random) for setup in _PUPILS]
+    classes = [[Pupil(each, partial(supply.draw, each, random), random) for each in _PUPILS] for _ in range(_CLASSES)]
     while trained_s < 60 * course.minutes:
         supply.order(jax.tree.map(np.asarray, progress.weights))
+        done = int(progress.steps) - int(checkpoint.progress.steps)
+        pupils = classes[done % min(1 + done // _JOINING_STEPS, _CLASSES)]
         progress, terms = learn(progress, pupils, course.rate(int(progress.steps), trained_s))
         now = time.monotonic()
         trained_s, started = trained_s + now - (started or now), now

@@ -12,7 +12,7 @@ from hearproc.dsp.guided.attention import LEAST_PRIOR
 from hearproc.dsp.guided.bands import EDGES_HZ, band_matrices
 from hearproc.dsp.guided.candidates import SHELTERED
 from hearproc.dsp.guided.postfilter import TALKER, WARNING, WIND
-from hearproc.dsp.guided.sizes import CONDITION, CONDITIONS, REMOTE_TALKS, STEP_SAMPLES, TRUST
+from hearproc.dsp.guided.sizes import CONDITION, CONDITIONS, DIRECTIONS, REMOTE_TALKS, STEP_SAMPLES, TRUST
 from hearproc.training.labels import LONGEST_HOLD_S, Labels
 from hearproc.training.model import Answers
 from hearproc.training.output import Controls, Output, apart
@@ -28,7 +28,8 @@ _SEGMENT_FRAMES, _SEGMENT_SHIFT = 48, 16  # STOI's 384 ms
 _AUDIBLE = 15  # a talker at a lesson's level has a power near 3e4 in a frame
 _OWN_VOICE_WEIGHT = 0.1  # in amplitude; it is far louder than the partners
 _CONVERSATION_S = 0.8  # of hold; less is a stray sound
-_JUDGEMENT_WEIGHTS = np.array([1.5, 1, 1, 0.4, 2, 3], np.float32)
+_JUDGEMENT_WEIGHTS = np.array([3, 1, 1, 0.4, 2.5, 3], np.float32)
+_AHEAD = np.float32(np.arange(DIRECTIONS) == 0)
 _MISSED_WARNING, _MISTAKEN_CONVERSATION = 3, 2  # times the cost of the opposite error
 
 
@@ -150,10 +151,10 @@ def loss(
     sound = _sound_loss(_frames(output, labels, controls), labels)
     masks, judgements = _mask_loss(verdicts, labels), _judgement_loss(answers.judgements, labels, hold_s)
     judgements += _link_loss(answers.link, labels.link) if labels.link else 0
-    posterior = jax.nn.log_softmax(answers.directions + jnp.log(prior + LEAST_PRIOR))
-    # Where nobody has spoken lately, the talker is expected where the user has said.
-    waiting = (hold_s <= 0) & (prior.min(axis=1) < 0.5)
-    expected = labels.direction + waiting[:, None] * prior**2 / ((prior**2).sum(axis=1, keepdims=True) + 1e-6)
+    posterior = jax.nn.log_softmax(answers.directions + jnp.log(prior**2 + LEAST_PRIOR))
+    # Where nobody has spoken lately, the talker is expected where the user has said, or else ahead.
+    usual = jnp.where(prior.min(axis=1, keepdims=True) < 0.5, prior**4, _AHEAD)
+    expected = labels.direction + (hold_s <= 0)[:, None] * 0.5 * usual / (usual.sum(axis=1, keepdims=True) + 1e-6)
     direction = -(labels.decided * (1 + 1.5 * labels.first_word) * (expected * posterior).sum(axis=1)).mean()
     # That filter gives every sound the talker's cues, so it is for wind and hiss alone.
     moved = output.weights[SHELTERED].mean() * (1 - labels.unrelated[0])

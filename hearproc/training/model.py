@@ -165,11 +165,14 @@ def _deep(
     )
 
 
-def _link(weights: Weights, head: jax.Array, remote: Array, memory: Array) -> tuple[jax.Array, jax.Array]:
+def _link(weights: Weights, head: jax.Array, heard: Heard, memory: Array) -> tuple[jax.Array, jax.Array]:
     """As link.judge_link, for each step: the logits, and the memory at the end."""
-    hidden = jax.nn.relu(_linear(weights, "link_entry", jnp.concatenate([jax.nn.relu(head), remote], axis=-1)))
+    both = jnp.concatenate([jax.nn.relu(head), heard.remote[:, 0]], axis=-1)
+    hidden = jax.nn.relu(_linear(weights, "link_entry", both))
     regions = hidden.reshape(len(hidden), REGIONS, -1, WIDTH).mean(axis=2).reshape(len(hidden), -1)
-    memories = _recurrent(weights, "link_", memory, _linear(weights, "link_gather", regions))
+    memories = _recurrent(
+        weights, "link_", memory, _linear(weights, "link_gather", jnp.hstack([regions, heard.timing]))
+    )
     return _linear(weights, "link_exit", memories), memories[-1]
 
 
@@ -180,7 +183,7 @@ def forward(
     hidden, decisions = _linear(weights, "entry", heard.features), heard.features.shape[1]
     link, mixed = None, jnp.zeros(len(hidden))
     if heard.remote is not None:
-        link, memory = _link(weights, hidden[:, 0], heard.remote[:, 0], memories.link)
+        link, memory = _link(weights, hidden[:, 0], heard, memories.link)
         # The sound does not teach the trust, or a young network would learn never to listen.
         mixed = remote_mix * jax.nn.sigmoid(jax.lax.stop_gradient(link[:, TRUST]))
         hidden += mixed[:, None, None, None] * _linear(weights, "remote", heard.remote)

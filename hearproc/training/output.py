@@ -12,7 +12,7 @@ from hearproc.dsp.guided.bands import BANDS, band_matrices
 from hearproc.dsp.guided.candidates import CANDIDATES, DEREVERBERATED, LEARNT, SHARPENED, UNPROCESSED
 from hearproc.dsp.guided.postfilter import HEADROOM, PRESENCE, REMOTE, WARNING, WIND
 from hearproc.dsp.guided.sizes import CONVERSATION
-from hearproc.dsp.guided.surroundings import FOCUS_IN_S, FOCUS_OUT_S
+from hearproc.dsp.guided.surroundings import DEEPEST, FOCUS_IN_S, SWELL_PER_S
 from hearproc.dsp.path.stft import Grid, windows
 from hearproc.training.model import Answers, held
 from hearproc.training.recorder import Array
@@ -57,12 +57,12 @@ def apart(arrays: Sequence[Any]) -> list[jax.Array]:
 def _focus(conversation: jax.Array, told: jax.Array, before: jax.Array, since_s: float) -> jax.Array:
     """As surroundings.follow_conversation."""
 
-    def step(focus: jax.Array, change: jax.Array) -> tuple[jax.Array, jax.Array]:
-        focus = jnp.clip(focus + change, 0, 1)
+    def step(focus: jax.Array, conversing: jax.Array) -> tuple[jax.Array, jax.Array]:
+        change = jnp.where(conversing, 1 / FOCUS_IN_S, (focus - 1 - DEEPEST) * SWELL_PER_S)
+        focus = jnp.clip(focus + change * since_s, 0, 1)
         return focus, focus
 
-    changes = jnp.where((conversation > 0) | (told > 0), since_s / FOCUS_IN_S, -since_s / FOCUS_OUT_S)
-    return jax.lax.scan(step, before, changes.astype(before.dtype))[1]
+    return jax.lax.scan(step, before, (conversation > 0) | (told > 0))[1]
 
 
 def _candidate_weights(
@@ -103,7 +103,7 @@ def render(
     hops, conversation = len(candidates) // len(verdicts[0]), jax.lax.stop_gradient(answers.judgements[:, CONVERSATION])
     judged = held(conversation, lately.conversation, len(verdicts[0]) // steps)
     focus = _focus(judged, controls.told, lately.focus, hops * grid.hop / RATE)
-    calm = controls.passing * (1 - focus) ** 2
+    calm = controls.passing * (1 - focus)
     weights = _candidate_weights(
         verdicts, controls._replace(remote_mix=answers.remote_mix), calm, candidates.shape[1] - CANDIDATES
     )

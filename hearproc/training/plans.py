@@ -120,12 +120,14 @@ def _told_where(hard: bool, random: np.random.Generator) -> Plan:
         return all(min(apart(azimuth, seat), apart(azimuth, look[0])) > 22 + 14 * v for seat, look, v in places)
 
     others = _interferers(allowed, start_s, random, 0.35)
-    if len(turns) == 1 and random.random() < 0.5:  # others take turns with the talker, and are not wanted
+    if len(turns) == 1 and random.random() < 0.6:  # others take turns with the talker, and are not wanted
         talk = take_turns([0, 1, *[WEARER] * (random.random() < 0.4)], (start_s, SECONDS), (1.2, 4), random)
         if any(turn.who == 0 for turn in talk):
             turns, theirs = [t for t in talk if t.who < 1], [t[1:] for t in talk if t.who == 1]
             places = [each for each in random.normal(seats[0], 90, 20) if allowed(each)]
             others = others[:1] + [(each, theirs) for each in places[:1] if theirs]
+            if random.random() < 0.35:  # or all talk at the same times, and rest at the same times
+                others = [(each, [t[1:] for t in turns if t.who == 0]) for each in places[:1]]
     return Plan(seats, turns, others, yaw_deg, Marks(looks=looks))
 
 

@@ -35,7 +35,8 @@ class Heard(NamedTuple):
 
     features: Array  # (decisions in a step, BANDS, FEATURES)
     remote: Array  # (decisions in a step, BANDS, LANES), or None with no remote microphone
-    pitch: Array  # (LANES,); this and the next two are of the step's first decision
+    timing: Array  # (LANES,), or None likewise; this and the next three are of the step's first decision
+    pitch: Array  # (LANES,)
     prior: Array  # (DIRECTIONS,)
     evidence: Array  # (SPANS, DIRECTIONS)
 
@@ -57,6 +58,7 @@ class _Tap(NamedTuple):
     candidates: Real3
     features: Real3
     remote: Real2
+    timing: Real1
     pitch: Real1
     prior: Real2
     evidence: Real3
@@ -86,6 +88,8 @@ def _run(address: int) -> int:
         for band in range(BANDS):
             for k in range(FEATURES // LANES):
                 tap.features[frame // guide.pace.decisions, band, k] = guide.features.values[band, k]
+        if len(tap.timing):
+            tap.timing[start // STEP_SAMPLES] = guide.remote.timing.likeness[0]
         if start % STEP_SAMPLES == 0:
             step = start // STEP_SAMPLES
             tap.pitch[step] = guide.texture.values[BANDS, 0]
@@ -117,6 +121,7 @@ def record(config: Config, weights: Mapping[str, np.ndarray], mix: np.ndarray, m
         candidates=real_zeros(len(mix) // hop, 2 * (CANDIDATES + remotes), len(engine.chain.frames.ears)),
         features=real_zeros(decisions, BANDS, FEATURES // LANES),
         remote=real_zeros(decisions * remotes, BANDS),
+        timing=real_zeros(steps * remotes),
         pitch=real_zeros(steps),
         prior=real_zeros(steps, DIRECTIONS // LANES),
         evidence=real_zeros(steps, SPANS, DIRECTIONS // LANES),
@@ -126,6 +131,7 @@ def record(config: Config, weights: Mapping[str, np.ndarray], mix: np.ndarray, m
     heard = Heard(
         features=tap.features.reshape(steps, -1, BANDS, FEATURES),
         remote=tap.remote.reshape(steps, -1, BANDS, LANES) if remotes else None,
+        timing=tap.timing if remotes else None,
         pitch=tap.pitch,
         prior=tap.prior.reshape(steps, DIRECTIONS),
         evidence=tap.evidence.reshape(steps, SPANS, DIRECTIONS),

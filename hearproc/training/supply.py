@@ -8,7 +8,8 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from hearproc.errors import HearprocError
 from hearproc.training.clips import Material
 from hearproc.training.lessons import Example, Setup, make_example
 
-_KEPT = 72  # about 4 GB
+_LESSON_BYTES, _SHARE_OF_MEMORY, _USUAL_MEMORY_BYTES = 47e6, 0.55, 8e9
 # Of a lesson, if the worker keeps up. Beyond the most, the trainer waits for it, or it would learn them by heart.
-_PLAYS, _MOST_PLAYS = 4, 7
+_PLAYS, _MOST_PLAYS = 4, 9
 
 
 def _serve() -> None:
@@ -44,6 +45,15 @@ def worker() -> Iterator[Executor]:
         pool.shutdown(cancel_futures=True)
 
 
+def _lessons_kept() -> int:
+    """The more, the further apart a lesson's plays."""
+    known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ())
+    memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else _USUAL_MEMORY_BYTES
+    with suppress(OSError, ValueError):  # a container may have less than its machine
+        memory_bytes = min(memory_bytes, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return max(round(_SHARE_OF_MEMORY * memory_bytes / _LESSON_BYTES), 24)
+
+
 class Supply:
     """`setups` has one for each pupil. `made` counts the lessons, and so seeds the next."""
 
@@ -51,7 +61,7 @@ class Supply:
         self._pool, self._material, self._seed, self._setups = pool, material, seed, setups
         self.made, self._needed, self._wanted = made, float(made), made + 3.0 * len(setups)
         self._coming: deque[tuple[Setup, Future[Example]]] = deque()
-        self._kept = {name: deque[list](maxlen=_KEPT * setups.count(name) // len(setups)) for name in setups}
+        self._kept = {name: deque[list](maxlen=_lessons_kept() * setups.count(name) // len(setups)) for name in setups}
 
     def order(self, weights: Mapping[str, np.ndarray]) -> None:
         """Take in what is ready, and keep the worker busy."""

@@ -16,7 +16,7 @@ from hearproc.dsp.machine.stored import Stored, stores
 
 IN_FRONT, LOOKING, FOLLOWING = range(3)  # whoever talks, first in front; the one at the look; a look that turns itself
 STEP_DEG = 360 // DIRECTIONS
-LEAST_PRIOR = 1e-3
+LEAST_PRIOR = 1e-5
 _WIDTH_DEG = 18  # of a look ahead, and of what is left out round an interferer
 _CLEAR_LEAD = 0.12  # in the localiser's evidence
 _SMOOTHING_S = 0.02  # of the direction
@@ -35,7 +35,7 @@ class Attention(NamedTuple):
     look_deg: Number  # from the nose, like every direction here
     yaw_deg: Number  # the last that was seen
     marked_votes: Doubles2  # (M − 2, DIRECTIONS), for where each marked interferer is
-    prior: Real1  # DIRECTIONS values from 0 to 1, starting ahead and going right
+    prior: Real1  # DIRECTIONS values from 0 to 1, starting ahead and going right; its square weighs a direction
     posterior: Doubles1  # (DIRECTIONS,), smoothed
     talker_deg: Number
     work: Doubles1
@@ -152,7 +152,8 @@ def locate_talker(state: Attention, logits: Real1, hop_s: float) -> None:
     """The likeliest direction, refined by its two neighbours."""
     posterior, odds, summed = state.posterior, state.work, 0.0
     for index in range(DIRECTIONS):
-        odds[index] = (numbers(state.prior)[index] + LEAST_PRIOR) * math.exp(min(max(numbers(logits)[index], -80), 80))
+        prior = numbers(state.prior)[index] ** 2 + LEAST_PRIOR
+        odds[index] = prior * math.exp(min(max(numbers(logits)[index], -80), 80))
         summed += odds[index]
     keep = math.exp(-hop_s / _SMOOTHING_S)
     for index in range(DIRECTIONS):

@@ -72,6 +72,7 @@ from hearproc.dsp.guided.postfilter import (
 )
 from hearproc.dsp.guided.remote import Remote, add_remote, make_remote, measure_remote, propose_remote, weigh_remote
 from hearproc.dsp.guided.remote_path import forget_path, keep_sounds, learn_path
+from hearproc.dsp.guided.remote_timing import measure_timing
 from hearproc.dsp.guided.sizes import CONVERSATION, REMOTE_TALKS
 from hearproc.dsp.guided.surroundings import Surroundings, follow_conversation, make_surroundings
 from hearproc.dsp.guided.target import (
@@ -211,13 +212,16 @@ def _measure(state: Guide, frames: Frames, hop: int, texture: Real2, peak: float
     measure_bands(features, state.bands, attention, state.candidates.ears, texture, peak, since_s)
     if len(state.remote.ears):
         measure_remote(state.remote, state.bands, frames, state.candidates.ears, hop, peak, since_s)
+        if hop // state.pace.decisions % state.network.decisions == 0:
+            measure_timing(state.remote.timing)
 
 
 @section
 def _decide(state: Guide, controls: Controls, pitch: Real1, evidence: Real2, decision: int, since_s: float) -> None:
     context, own = state.network.context, not state.postfilter.overruled  # a user's mask is to be the only gain
     remote_mix = controls.current[Control.REMOTE_MIX] if len(state.remote.ears) and own else 0.0
-    remote_mix = enter(state.network, state.features.values, state.remote.values, remote_mix, decision)
+    remote, timing = state.remote.values, state.remote.timing.likeness
+    remote_mix = enter(state.network, state.features.values, remote, timing, remote_mix, decision)
     verdicts = infer(state.network, pitch, state.attention.prior, evidence, decision)
     locate_talker(state.attention, context.directions, since_s)
     told = state.attention.choice != IN_FRONT or controls.current[Control.PERIOD] != NO_PERIOD

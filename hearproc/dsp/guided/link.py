@@ -39,15 +39,15 @@ def make_link(weights: Mapping[str, np.ndarray]) -> Link:
     return Link(
         **{name: make_layer(weights, name) for name in Link._fields if name in LAYERS},
         heard=real_zeros(BANDS, _WIDTH + 1),
-        regions=real_zeros(1, REGIONS * _WIDTH),
+        regions=real_zeros(1, REGIONS * _WIDTH + 1),
         memory=real_zeros(1, LINK_MEMORY // LANES),
         chances=real_zeros(1),
     )
 
 
 @kernel
-def judge_link(state: Link, head: Real2, remote: Real2) -> None:
-    """`head` is what the network's entry made of the head's microphones, and `remote` the remote's features."""
+def judge_link(state: Link, head: Real2, remote: Real2, timing: Real1) -> None:
+    """`head` is what the network's entry made of the head's microphones, and the others are the remote's features."""
     for band in range(BANDS):
         for k in range(_WIDTH):
             state.heard[band, k] = maximum(head[band, k], 0)
@@ -55,6 +55,7 @@ def judge_link(state: Link, head: Real2, remote: Real2) -> None:
     hidden, regions, size = linear(state.link_entry, state.heard), state.regions[0], BANDS // REGIONS
     for k in range(len(regions)):
         regions[k] = 0
+    regions[REGIONS * _WIDTH] = timing[0]
     for band in range(BANDS):
         for k in range(_WIDTH):
             regions[band // size * _WIDTH + k] += maximum(hidden[band, k], 0) * (1 / size)

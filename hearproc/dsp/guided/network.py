@@ -66,7 +66,7 @@ def _join(state: Network, hidden: Real2) -> None:
 
 
 @kernel
-def enter(state: Network, features: Real2, remote: Real2, remote_mix: float, decision: int) -> float:
+def enter(state: Network, features: Real2, remote: Real2, timing: Real1, remote_mix: float, decision: int) -> float:
     """Take in each band's features, and any remote microphone's as far as it is mixed in and trusted.
 
     Returns how far that is.
@@ -74,7 +74,7 @@ def enter(state: Network, features: Real2, remote: Real2, remote_mix: float, dec
     hidden = linear(state.entry, features)
     if len(remote):
         if decision % state.decisions == 0:
-            judge_link(state.link, hidden, remote)
+            judge_link(state.link, hidden, remote, timing)
         remote_mix *= numbers(state.link.chances)[TRUST]
     if remote_mix:
         added = linear(state.remote, remote)

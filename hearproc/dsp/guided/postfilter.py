@@ -10,6 +10,7 @@ import numpy as np
 from hearproc.dsp.guided.bands import BANDS, Bands, in_bins
 from hearproc.dsp.guided.candidates import CANDIDATES, DEREVERBERATED, LEARNT, SHARPENED, UNPROCESSED
 from hearproc.dsp.guided.sizes import VERDICTS
+from hearproc.dsp.guided.surroundings import FOCUS_IN_S
 from hearproc.dsp.machine.arrays import Complex1, Complex2, Floats2, Real1, Real2, group_count, real_zeros, rows
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.lanes import Lanes, complex_of, exp, spread
@@ -21,7 +22,6 @@ from hearproc.dsp.machine.stored import Stored, stores
 PRESENCE, TALKER, NEITHER, REST, WARNING, WIND, REMOTE = range(CANDIDATES, VERDICTS)
 TALKER_MASK, REST_MASK = range(2)
 HEADROOM = 1.41  # a beam loses some of the talker's early reflections, which a gain up to this makes up for
-_RETREAT_S = 0.1
 
 
 @stores(
@@ -104,7 +104,7 @@ def retreat(weights: Floats2, goals: Floats2, hop_s: float) -> None:
     """Move towards the front microphones."""
     for band in range(len(weights)):
         for k in range(len(weights[0])):
-            weights[band, k] += ((k == UNPROCESSED) - weights[band, k]) * min(hop_s / _RETREAT_S, 1)
+            weights[band, k] += ((k == UNPROCESSED) - weights[band, k]) * min(hop_s / FOCUS_IN_S, 1)
             goals[band, k] = weights[band, k]
 
 

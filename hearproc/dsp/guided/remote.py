@@ -14,6 +14,7 @@ from hearproc.dsp.guided.bands import BANDS, Bands, in_bins, pool
 from hearproc.dsp.guided.candidates import DEREVERBERATED, LEARNT
 from hearproc.dsp.guided.features import compared
 from hearproc.dsp.guided.remote_path import RemotePath, make_remote_path, predict_ears
+from hearproc.dsp.guided.remote_timing import Timing, make_timing
 from hearproc.dsp.hermitian import TINY
 from hearproc.dsp.machine.arrays import (
     Complex1,
@@ -49,6 +50,7 @@ _LOUDEST = 2.0  # in power; in a few bins, the noise may cancel some of the talk
 )
 class Remote(NamedTuple):
     path: RemotePath
+    timing: Timing
     ears: Complex2  # (groups, 2), the talker as the remote predicts them
     powers: Real2  # (groups, LANES)
     by_bin: Real1
@@ -65,6 +67,7 @@ def make_remote(frame: int, hop: int) -> Remote:
     groups, (goals, weights) = group_count(frame // 2 + 1), np.zeros((2, BANDS, 1), np.float32)
     return Remote(
         path=make_remote_path(frame, hop),
+        timing=make_timing(),
         ears=complex_zeros(groups, 2),
         powers=real_zeros(groups, LANES),
         by_bin=real_zeros(groups * LANES),
@@ -118,7 +121,8 @@ def measure_remote(
         now, rate = math.log(own), since_s / min(state.heard_s, _MEAN_S)
         levels[1] += rate * (now - levels[1])
         levels[2] += min(since_s / min(state.heard_s, _FALL_S if now < levels[2] else _RISE_S), 1) * (now - levels[2])
-        levels[3] += rate * (now - math.log(z) - levels[3])
+        state.timing.logs[band, 0], state.timing.logs[band, 1] = math.log(z), now
+        levels[3] += rate * (now - state.timing.logs[band, 0] - levels[3])
         row[_Z], row[_PEAK] = math.exp(now - levels[3]), z * own / (0.01 * state.peak)
         for k in range(3):
             row[_BEFORE + k] = z * math.exp(now - levels[k])

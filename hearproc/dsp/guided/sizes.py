@@ -36,7 +36,7 @@ LAYERS = {
     "merge": (DEPTH + BAND_MEMORY + 3 * MESSAGE, DEPTH, BANDS),
     "tell": (DEPTH, WIDTH, 1),
     "link_entry": (WIDTH + LANES, WIDTH, 1),
-    "link_gather": (REGIONS * WIDTH, 2 * LINK_MEMORY, 1),
+    "link_gather": (REGIONS * WIDTH + LANES, 2 * LINK_MEMORY, 1),
     "link_drive": (2 * LINK_MEMORY, 3 * LINK_MEMORY, 1),
     "link_recur": (LINK_MEMORY, 3 * LINK_MEMORY, 1),
     "link_exit": (LINK_MEMORY, CONDITION + len(CONDITIONS), 1),

@@ -1,12 +1,15 @@
 """How far the surroundings are let in. The network says whether a conversation goes on; this smooths the change."""
 
+import math
 from typing import NamedTuple
 
 from hearproc.dsp.machine.compiler import kernel
 from hearproc.dsp.machine.state import Number, number
 from hearproc.dsp.machine.stored import Stored, stores
 
-FOCUS_IN_S, FOCUS_OUT_S = 0.3, 6.0
+FOCUS_IN_S = 0.3
+SWELL_PER_S = math.log(10) * 7 / 20  # 7 dB a second
+DEEPEST = 0.008  # about what a conversation leaves of them, so the swell is even from its start
 
 
 @stores(focus=Stored("focus", limits=(0, 1)))
@@ -21,6 +24,8 @@ def make_surroundings(passing: bool) -> Surroundings:
 
 @kernel
 def follow_conversation(state: Surroundings, conversing: bool, since_s: float) -> float:
-    """Returns the share at which the surroundings pass. It is a square, so that they swell at an even pace in dB."""
-    state.focus = min(max(state.focus + (since_s / FOCUS_IN_S if conversing else -since_s / FOCUS_OUT_S), 0.0), 1.0)
-    return (1 - state.focus) ** 2
+    """Returns the share at which the surroundings pass. A moment's mistake makes only a shallow dip in it."""
+    calm = 1 - state.focus
+    calm += -since_s / FOCUS_IN_S if conversing else (calm + DEEPEST) * SWELL_PER_S * since_s
+    state.focus = min(max(1 - calm, 0.0), 1.0)
+    return 1 - state.focus

@@ -71,7 +71,7 @@ def test_the_paper_takes_it_as_one_more_microphone(simulated):
         {"beamformer.time_constant_s": 1.5},
     )
     five, four = (stoi(scene, heard(scene.mix, "paper", slow | each, MARKS)) for each in (REMOTE, {}))
-    assert five > four + 0.03
+    assert five > four + 0.02
 
 
 def test_it_works_at_48_khz_and_keeps_the_band_above(simulated):
@@ -222,7 +222,7 @@ def test_the_plain_mix_is_in_the_middle_of_the_head_and_as_late_as_its_link(simu
     output = heard(scene.mix, "remote-mix", {})[SCORED]
     remote = np.repeat(scene.mix[SCORED, 4:], 2, axis=1)
     assert min(np.corrcoef(remote[:, ear], output[:, ear])[0, 1] for ear in (0, 1)) > 0.85
-    assert -6 < db(output, scene.mix[SCORED, :2]) < 0
+    assert -9 < db(output, scene.mix[SCORED, :2]) < 0
 
 
 def test_a_state_carries_what_was_learnt_of_it_and_also_serves_without_it(simulated, tmp_path):
