@@ -7,7 +7,7 @@ from helpers import ROOT
 
 # Each may import from those before it, and from itself. Parts in one tuple may not import from each other.
 LAYERS = (
-    ("errors", "numeric"),
+    ("errors", "numeric", "processes"),
     ("dsp.machine", "stages"),
     ("dsp",),
     ("dsp.path", "dsp.paper"),

@@ -1,12 +1,10 @@
 """A steady supply of lessons from a second process, each recorded with the latest weights."""
 
-import multiprocessing
 import os
 import signal
-import threading
 from collections import deque
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import Executor, Future
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -14,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from hearproc.errors import HearprocError
+from hearproc.processes import process_pool
 from hearproc.training.clips import Material
 from hearproc.training.lessons import Example, Setup, make_example
 
@@ -22,27 +21,17 @@ _LESSON_BYTES, _SHARE_OF_MEMORY, _USUAL_MEMORY_BYTES = 47e6, 0.55, 8e9
 _PLAYS, _MOST_PLAYS = 4, 9
 
 
-def _serve() -> None:
-    """The worker leaves Ctrl-C to its parent, and never outlives it."""
-
-    def end_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
+def _leave_ctrl_c_to_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 @contextmanager
 def worker() -> Iterator[Executor]:
-    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve)
     try:
-        yield pool
+        with process_pool(1, _leave_ctrl_c_to_the_parent) as pool:
+            yield pool
     except BrokenProcessPool:
         raise HearprocError("The process that makes the lessons was killed, perhaps for lack of memory.") from None
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _lessons_kept() -> int:

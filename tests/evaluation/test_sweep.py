@@ -1,9 +1,7 @@
 """`hearproc compare` over configs, values, scenes and listeners."""
 
 import csv
-import os
 import re
-import signal
 import subprocess
 
 import numpy as np
@@ -120,7 +118,8 @@ def test_a_sweep_on_two_workers_that_is_killed_halfway_gives_the_same_csv(tmp_pa
     kept = tmp_path / "resumed.csv.progress"
     with subprocess.Popen([*COMMAND, *arguments, tmp_path / "resumed.csv"], start_new_session=True) as run:
         wait_for(lambda: kept.exists() and kept.read_bytes().count(b"\n") > 12, "a third of it", 120)
-        os.killpg(run.pid, signal.SIGKILL)
+        run.kill()
+    wait_for(lambda: subprocess.run(["pgrep", "-r", "R,S", "-g", str(run.pid)]).returncode, "its workers to end", 20)
     assert not (tmp_path / "resumed.csv").exists()
     for name in "resumed.csv", "whole.csv":
         cli(*arguments, tmp_path / name)

@@ -105,7 +105,7 @@ class Post:
 
     def _follow(self, candidate: Worker, before_reload: Callable[[], None]) -> None:
         news, edited = dict(candidate.news()), candidate.job.trial
-        if "ended" in news or time.monotonic() > self._due_at:
+        if news.keys() & {"broken", "ended"} or time.monotonic() > self._due_at:
             candidate.stop()
             self._next, cause = None, news.get("broken", f"The stage at {self.place.name} did not start.")
             if edited:
