@@ -60,13 +60,13 @@ class Background:
             heard += oaconvolve(np.sum(drys[k::_TAILS], axis=0)[None], tail.T, axes=1).T[:LENGTH]
         return heard
 
-    def _around(self, drys: list[np.ndarray]) -> np.ndarray:
+    def _around(self, drys: list[np.ndarray], nearest_m: float = 3) -> np.ndarray:
         """Those in front are no louder than the rest, or they would be partners."""
         places = (np.arange(len(drys)) + self._random.random(len(drys))) * 360 / len(drys)
-        return self._placed(drys, places + self._random.uniform(0, 360), (3, 6))
+        return self._placed(drys, places + self._random.uniform(0, 360), (nearest_m, 2 * nearest_m))
 
     def _babble(self) -> np.ndarray:
-        voices = int(self._random.integers(1, 4))
+        voices = int(self._random.choice([1, 1, 2, 3]))
         count = self._random.integers(5, 9) + 4 * (voices == 1)
         return self._around([self._sounds.chatter(voices, self._random) for _ in range(count)])
 
@@ -76,9 +76,11 @@ class Background:
         if random.random() < 0.25:
             dry = (self._sounds.recorded_noise if random.random() < 0.7 else self._sounds.steady_noise)(random)
             return self._around([np.roll(dry, random.integers(LENGTH)) for _ in range(5)])
-        makers = [self._sounds.recorded_noise] * 5 + [self._sounds.hum]
-        drys = [makers[random.integers(6)](random) for _ in range(random.integers(1, 5))]
-        return self._around([dry * np.exp(random.uniform(0, 0.8) * drift(LENGTH, 1.5, random)) for dry in drys])
+        makers = self._sounds.recorded_noise, self._sounds.steady_noise, self._sounds.hum
+        chances = [0.8, 0.05, 0.15] if random.random() < 0.55 else [0.1, 0.85, 0.05]  # the latter are like passing cars
+        drys = [makers[random.choice(3, p=chances)](random) for _ in range(random.integers(1, 5))]
+        swells = (random.uniform(0, 1.1) * drift(LENGTH, random.uniform(0.6, 1.8), random) for _ in drys)
+        return self._around([dry * np.exp(swell) for dry, swell in zip(drys, swells, strict=True)], nearest_m=1.5)
 
     def _appliance(self, near_deg: float) -> np.ndarray:
         random, makers = self._random, (self._sounds.steady_noise, self._sounds.recorded_noise, self._sounds.hum)
@@ -103,7 +105,7 @@ class Background:
         told = self._plan.marks.looks and self._plan.interferers  # in a quiet room, a look must part two talkers
         shares = [0.9, 0.1, 0] if hard else [0.35, 0.25, 0.4] if told else [0.6, 0.22, 0.18]
         level_db = -random.uniform(*ranges[random.choice(3, p=shares)])
-        chances = [0.82, 0.07, 0.05, 0.06] if hard else [0.3, 0.45, 0.14, 0.11] if lone else [0.52, 0.15, 0.21, 0.12]
+        chances = [0.82, 0.07, 0.05, 0.06] if hard else [0.3, 0.45, 0.14, 0.11] if lone else [0.5, 0.2, 0.19, 0.11]
         kind = random.choice(4, p=chances)
         if random.random() < self._sounds.noise_share:  # from one place, or from all round
             self._add(self._around([self._sounds.users_noise(random) for _ in range(random.choice([1, 5]))]), level_db)
@@ -124,7 +126,7 @@ class Background:
     def add_surroundings(self, *, outdoors: bool) -> None:
         """What there is to hear when nobody talks."""
         random = self._random
-        kind = random.choice(5, p=[0.06, 0.8, 0.14, 0, 0] if outdoors else [0.58, 0.24, 0.12, 0.03, 0.03])
+        kind = random.choice(5, p=[0.06, 0.8, 0.14, 0, 0] if outdoors else [0.44, 0.42, 0.09, 0.03, 0.02])
         if kind:
             makers = self._outdoors, lambda: self._appliance(0), self._babble, self._rumble
             self._add(makers[kind - 1](), random.uniform(-8, 5))

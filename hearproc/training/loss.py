@@ -30,7 +30,7 @@ _OWN_VOICE_WEIGHT = 0.1  # in amplitude; it is far louder than the partners
 _CONVERSATION_S = 0.8  # of hold; less is a stray sound
 _JUDGEMENT_WEIGHTS = np.array([3, 1, 1, 0.4, 2.5, 3], np.float32)
 _AHEAD = np.float32(np.arange(DIRECTIONS) == 0)
-_MISSED_WARNING, _MISTAKEN_CONVERSATION = 3, 2  # times the cost of the opposite error
+_MISSED_WARNING, _MISTAKEN_CONVERSATION, _MISTAKEN_TRUST = 3, 2, 5  # times the cost of the opposite error
 
 
 class Frames(NamedTuple):
@@ -104,8 +104,8 @@ def _sound_loss(frames: Frames, labels: Labels) -> jax.Array:
     spectral_db = 10 * jnp.log10(error.sum() / jnp.sqrt(mix + 1e-4).sum() + 0.01)
 
     intelligible = 6 * jnp.log(1.1 - stoi) + 5 * jnp.log(1.1 - estoi) + 30 * jnp.maximum(unprocessed - stoi, 0)
-    faithful = 0.5 * (jnp.sqrt(1 + off_level**2) - 1) - 0.3 * sdr_db
-    return talking * intelligible + present * faithful + 0.35 * spectral_db
+    faithful = 0.5 * (jnp.sqrt(1 + off_level**2) - 1) - 0.45 * sdr_db
+    return talking * intelligible + present * faithful + (0.8 - 0.45 * present) * spectral_db
 
 
 def _cross_entropy(logits: jax.Array, truth: Array, miss: Array = 1, false_alarm: Array = 1) -> jax.Array:
@@ -135,7 +135,7 @@ def _link_loss(logits: jax.Array, link: Link) -> jax.Array:
     conditions = jax.nn.one_hot(link.conditions.astype(int), len(CONDITIONS))
     named = -(conditions * jax.nn.log_softmax(logits[:, CONDITION:])).sum(axis=1)
     talking = _cross_entropy(logits[:, REMOTE_TALKS], link.talking)
-    return (2 * named + 3 * talking + 3 * _cross_entropy(logits[:, TRUST], link.trusted)).mean()
+    return (3 * named + 3 * talking + 2 * _cross_entropy(logits[:, TRUST], link.trusted, 1, _MISTAKEN_TRUST)).mean()
 
 
 def loss(

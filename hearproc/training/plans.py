@@ -154,7 +154,7 @@ def _lone(random: np.random.Generator) -> Plan:
 
 def _nobody(random: np.random.Generator) -> Plan:
     """At times, someone has the last word before."""
-    turns = [Turn(0, 0, random.uniform(1, 4))] * (random.random() < 0.25)
+    turns = [Turn(0, 0, random.uniform(1, 4))] * (random.random() < 0.35)
     return Plan([random.normal(0, 50)], turns, [], yaw_track(SECONDS, [], random.uniform(0, 12), 1, random))
 
 

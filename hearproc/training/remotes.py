@@ -35,7 +35,7 @@ def random_spot(plan: Plan, distance_m: float, random: Random, *, sound: bool) -
 
 def _spans(longest_s: float, random: Random) -> list[tuple[float, float]]:
     starts_s = random.uniform(0, SECONDS - 0.5, random.integers(1, 5))
-    return [(start_s, min(start_s + log_uniform(0.06, longest_s, random), SECONDS)) for start_s in starts_s]
+    return [(start_s, min(start_s + log_uniform(0.15, longest_s, random), SECONDS)) for start_s in starts_s]
 
 
 def through_link(
@@ -47,9 +47,12 @@ def through_link(
     )
     mix, conditions = on_time(mix, link_s), np.full(LENGTH, CONDITIONS.index("astray" if voice is None else "good"))
     heard = coloured(mix[:, -1], 2.5, random)
-    level, faults = heard.std(), [name for name in CONDITIONS[2:] if not sound and random.random() < 0.22]
+    level, faults = (
+        heard.std(),
+        [name for name in CONDITIONS[2:] if not sound and random.random() < (0.15 if name == "dead" else 0.33)],
+    )
     for fault in faults[::-1]:
-        spans = [(0, SECONDS)] if fault != "rubbed" and random.random() < 0.2 else _spans(3, random)
+        spans = [(0, SECONDS)] if fault != "rubbed" and random.random() < 0.2 else _spans(4, random)
         during = spoken_within(np.ones(1), spans, LENGTH)
         if fault == "rubbed":
             rub = coloured(sounds.wind(1, random)[:, 0], 4, random, random.uniform(0, 6))

@@ -20,8 +20,8 @@ from hearproc.training.remotes import Link, random_spot, through_link
 from hearproc.training.sounds import Sounds, coloured
 
 # The chance of each kind of scene.
-ALL_DAY = {"partner": 0.23, "table": 0.14, "successor": 0.06, "lone": 0.13, "nobody": 0.17, "look": 0.16, "marks": 0.11}
-WITH_REMOTE = {"partner": 0.43, "picked": 0.2, "table": 0.17, "lone": 0.08, "nobody": 0.05, "look": 0.07}
+ALL_DAY = {"partner": 0.19, "table": 0.16, "successor": 0.05, "lone": 0.11, "nobody": 0.2, "look": 0.16, "marks": 0.13}
+WITH_REMOTE = {"partner": 0.42, "picked": 0.13, "table": 0.27, "lone": 0.07, "nobody": 0.04, "look": 0.07}
 CONVERSATIONS = {"partner": 0.55, "table": 0.28, "lone": 0.17}
 
 
@@ -91,10 +91,10 @@ def make_lesson(
     )
     hard = kind in ("look", "marks") and random.random() < 0.5
     plan = make_plan(kind, len(geometry["channels"]), hard, random)
-    if kind == "marks" and random.random() < 0.5:  # the interferer goes on alone
+    if kind == "marks" and random.random() < 0.65:  # the interferer goes on alone
         plan = plan._replace(turns=with_a_pause(plan.turns, random))
     cabin = random.random() < (0.3 if kind == "lone" else 0.02)
-    outdoors = not cabin and random.random() < {"nobody": 0.42, "lone": 0.3}.get(kind, 0.06)
+    outdoors = not cabin and random.random() < {"nobody": 0.35, "lone": 0.3}.get(kind, 0.06)
     room, described, distance_m = _room(ears, cabin, outdoors, random)
     spot, worn = random_spot(plan, distance_m, random, sound=kind == "picked")
     room = WithRemote(room, described, spot, random) if remote else room

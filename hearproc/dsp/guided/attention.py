@@ -148,12 +148,13 @@ def expect_talker(state: Attention, controls: Controls) -> None:
 
 
 @kernel
-def locate_talker(state: Attention, logits: Real1, hop_s: float) -> None:
-    """The likeliest direction, refined by its two neighbours."""
+def locate_talker(state: Attention, logits: Real1, heard: bool, hop_s: float) -> None:
+    """The likeliest direction, refined by its two neighbours. Until a talker is `heard`, a look alone decides."""
     posterior, odds, summed = state.posterior, state.work, 0.0
     for index in range(DIRECTIONS):
         prior = numbers(state.prior)[index] ** 2 + LEAST_PRIOR
-        odds[index] = prior * math.exp(min(max(numbers(logits)[index], -80), 80))
+        logit = numbers(logits)[index] if heard or state.choice != LOOKING else 0.0
+        odds[index] = prior * math.exp(min(max(logit, -80), 80))
         summed += odds[index]
     keep = math.exp(-hop_s / _SMOOTHING_S)
     for index in range(DIRECTIONS):

@@ -223,9 +223,10 @@ def _decide(state: Guide, controls: Controls, pitch: Real1, evidence: Real2, dec
     remote, timing = state.remote.values, state.remote.timing.likeness
     remote_mix = enter(state.network, state.features.values, remote, timing, remote_mix, decision)
     verdicts = infer(state.network, pitch, state.attention.prior, evidence, decision)
-    locate_talker(state.attention, context.directions, since_s)
+    conversing = numbers(context.judgements)[CONVERSATION] > 0
+    locate_talker(state.attention, context.directions, conversing, since_s)
     told = state.attention.choice != IN_FRONT or controls.current[Control.PERIOD] != NO_PERIOD
-    calm = follow_conversation(state.surroundings, told or numbers(context.judgements)[CONVERSATION] > 0, since_s)
+    calm = follow_conversation(state.surroundings, told or conversing, since_s)
     blend, passing = amplitude(controls.current[Control.INTERFERER_GAIN_DB]), state.surroundings.passing and own
     weigh_candidates(state.postfilter, verdicts, blend, passing, calm, remote_mix, state.remote.goals)
 
@@ -249,7 +250,7 @@ def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> 
 def _follow_mask(state: Guide, frames: Frames, controls: Controls, hop: int) -> None:
     """With no network, the talker is at the look, or else where the bins that the mask keeps have lately come from."""
     if state.postfilter.overruled and state.attention.choice != LOOKING:
-        locate_talker(state.attention, _gather_evidence(state, frames, controls, hop)[LATELY], controls.hop_s)
+        locate_talker(state.attention, _gather_evidence(state, frames, controls, hop)[LATELY], True, controls.hop_s)
     weigh_learnt(state.postfilter, amplitude(controls.current[Control.INTERFERER_GAIN_DB]))
     approach(state.postfilter.weights, state.postfilter.goals, _ONSET_HOPS)
 
