@@ -110,10 +110,11 @@ def test_osc_from_another_process_switches_and_survives_rubbish(rig, scene, tmp_
     assert max(events(tmp_path / "run", "volume_db")) <= 10
     programs, source = open_recording(tmp_path / "run")
     volumes = []
-    for block in np.array_split(sound := np.concatenate(list(source.blocks())), len(sound) // 2400):
+    for block in np.split(sound := np.concatenate(list(source.blocks())), range(48, len(sound), 48)):  # 1 ms
         programs.run(block)
         volumes.append(programs.main.chain.controls.wanted[Control.VOLUME_DB])
-    assert 0 < np.diff(volumes).max() <= 4.3
+    assert next(each for each in volumes if each > 0) <= 4
+    assert 0 < np.subtract(volumes[50:], volumes[:-50]).max() <= 4.3
     assert_replays(tmp_path / "run")
 
 

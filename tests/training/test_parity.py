@@ -3,19 +3,22 @@
 import numpy as np
 import pytest
 from helpers import db
+from scipy.special import expit
 
 import hearproc
 from hearproc.dsp.guided.candidates import UNPROCESSED
+from hearproc.dsp.guided.sizes import BANDS, JUDGEMENTS, VERDICTS
 from hearproc.engine.resolution import grid_of
+from hearproc.engine.runs import prepare
 from hearproc.engine.schedule import Marks
 from hearproc.engine.weights import read_weights
 
 jax = pytest.importorskip("jax", reason="needs the extra `train`")
 
-from hearproc.training.model import forward  # noqa: E402
+from hearproc.training.model import forward, no_memories  # noqa: E402
 from hearproc.training.output import Controls, render  # noqa: E402
 from hearproc.training.pupil import fresh  # noqa: E402
-from hearproc.training.recorder import record  # noqa: E402
+from hearproc.training.recorder import _LEVEL, record  # noqa: E402
 
 STEPS = 125
 
@@ -69,3 +72,27 @@ def test_the_sound_that_the_loss_judges_is_the_sound_that_is_heard(scene, preset
     if preset == "default":
         assert (output.calm[:100].min(), output.calm[-100:].max()) == (1, 0)
         assert output.weights[UNPROCESSED][-400:-200].max() > 0.8
+
+
+def test_the_compiled_network_gives_the_trained_ones_answers(scene):
+    mix, config, weights = (
+        scene.mix[40000:][: 256 * 12] / scene.mix.std(),
+        hearproc.load_config("quality"),
+        read_weights(),
+    )
+    recording, engine = record(config, weights, mix, Marks(), 0), prepare(config, 16000, Marks())
+    engine.run(mix * _LEVEL)
+    answers, guide = forward(weights, recording.heard, 0, no_memories())[0], engine.chain.guide
+    context, verdicts = guide.network.context, guide.network.exit.output.reshape(BANDS, -1)[:, :VERDICTS]
+    assert np.log(verdicts) == pytest.approx(np.array(answers.verdicts[-1]), abs=2e-3)  # the post-filter left odds
+    assert context.directions.ravel() == pytest.approx(np.array(answers.directions[-1]), abs=2e-3)
+    assert expit(context.judgements.ravel()[:JUDGEMENTS]) == pytest.approx(expit(answers.judgements[-1]), abs=2e-3)
+    grid, gains = (
+        grid_of(config, 16000),
+        10 ** (np.array([config.postfilter.floor_db, config.beamformer.interferer_gain_db]) / 20),
+    )
+    each = list(answers.verdicts.transpose(2, 0, 1))
+    output = render(
+        answers, each, recording.candidates, Controls(*gains, 1.0, 0.0, 0.0), fresh(grid, False).lately, grid
+    )[0]
+    assert guide.postfilter.goals == pytest.approx(np.array([x[-1] for x in output.weights]).T, abs=0.01)
