@@ -77,7 +77,7 @@ class Background:
             dry = (self._sounds.recorded_noise if random.random() < 0.7 else self._sounds.steady_noise)(random)
             return self._around([np.roll(dry, random.integers(LENGTH)) for _ in range(5)])
         makers = self._sounds.recorded_noise, self._sounds.steady_noise, self._sounds.hum
-        chances = [0.8, 0.05, 0.15] if random.random() < 0.55 else [0.1, 0.85, 0.05]  # the latter are like passing cars
+        chances = [0.8, 0.05, 0.15] if random.random() < 0.5 else [0.1, 0.85, 0.05]  # the latter are like passing cars
         drys = [makers[random.choice(3, p=chances)](random) for _ in range(random.integers(1, 5))]
         swells = (random.uniform(0, 1.1) * drift(LENGTH, random.uniform(0.6, 1.8), random) for _ in drys)
         return self._around([dry * np.exp(swell) for dry, swell in zip(drys, swells, strict=True)], nearest_m=1.5)
@@ -126,7 +126,7 @@ class Background:
     def add_surroundings(self, *, outdoors: bool) -> None:
         """What there is to hear when nobody talks."""
         random = self._random
-        kind = random.choice(5, p=[0.06, 0.8, 0.14, 0, 0] if outdoors else [0.44, 0.42, 0.09, 0.03, 0.02])
+        kind = random.choice(5, p=[0.06, 0.8, 0.14, 0, 0] if outdoors else [0.42, 0.38, 0.15, 0.03, 0.02])
         if kind:
             makers = self._outdoors, lambda: self._appliance(0), self._babble, self._rumble
             self._add(makers[kind - 1](), random.uniform(-8, 5))
@@ -141,12 +141,12 @@ class Background:
     def add_events(self, *, calm: bool, sirens: bool) -> None:
         """Warnings, wind and clatter, each in some scenes. `sirens` adds more of those, the hardest to tell."""
         random, rarity = self._random, 0.35 if calm else 1
-        if random.random() < (0.33 if sirens else 0.25) * rarity:
+        if random.random() < (0.36 if sirens else 0.22) * rarity:
             start_s = random.choice([0, random.uniform(1, 4)], p=[0.1, 0.9])
             while start_s < SECONDS - 1:
                 end_s = min(start_s + log_uniform(1, random.choice([3.5, 3.5, 10]), random), SECONDS)
                 length = round((end_s - start_s) * RATE)
-                dry = (siren if sirens and random.random() < 0.4 else self._sounds.warning)(length, random)
+                dry = (siren if sirens and random.random() < 0.5 else self._sounds.warning)(length, random)
                 dry, place = spoken_within(dry, [(start_s, end_s)], LENGTH), random.uniform(0, 360, 1)
                 self._add(self._placed([dry], place, (1, 6)), random.uniform(-5, 12), "warning", (start_s, end_s))
                 start_s = end_s + random.uniform(1, 4)

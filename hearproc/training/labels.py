@@ -24,7 +24,7 @@ SHARES = "talker", "warning", "wind"
 _AUDIBLE = 0.002  # in amplitude squared, where a talker has 1
 _FIRST_WORD_S = 0.5
 _REVERBERATION_STEPS, _WORD_STEPS, _EVENT_STEPS = 12, 25, 37
-_EARNED, LONGEST_HOLD_S = 7.0, 8.0  # seconds of hold for a second of speech, and the most
+_EARNED, LONGEST_HOLD_S = 7.0, 9.2  # seconds of hold for a second of speech, and the most
 
 
 class Labels(NamedTuple):

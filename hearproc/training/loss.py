@@ -27,10 +27,10 @@ _THIRDS = np.float32(np.diff(np.clip(_THIRDS_HZ, EDGES_HZ[:-1, None], EDGES_HZ[1
 _SEGMENT_FRAMES, _SEGMENT_SHIFT = 48, 16  # STOI's 384 ms
 _AUDIBLE = 15  # a talker at a lesson's level has a power near 3e4 in a frame
 _OWN_VOICE_WEIGHT = 0.1  # in amplitude; it is far louder than the partners
-_CONVERSATION_S = 0.8  # of hold; less is a stray sound
-_JUDGEMENT_WEIGHTS = np.array([3, 1, 1, 0.4, 2.5, 3], np.float32)
+_CONVERSATION_S = 2.0  # of hold, which takes a third of a second to earn: any sound begins as a word does
+_JUDGEMENT_WEIGHTS = np.array([4, 2, 2, 0.4, 4, 3], np.float32)
 _AHEAD = np.float32(np.arange(DIRECTIONS) == 0)
-_MISSED_WARNING, _MISTAKEN_CONVERSATION, _MISTAKEN_TRUST = 3, 2, 5  # times the cost of the opposite error
+_MISSED_WARNING, _MISTAKEN_CONVERSATION, _MISTAKEN_TRUST = 3, 3, 5  # times the cost of the opposite error
 
 
 class Frames(NamedTuple):

@@ -18,7 +18,7 @@ from hearproc.training.recorder import Array
 
 STRETCH_STEPS = 128  # over which the gradient is followed back
 _BLEND = 10 ** (-26 / 20)
-_FOLLOWING_ON = 0.7  # the share of lessons that start with the memories that the last one left
+_FOLLOWING_ON = 0.6  # the share of lessons that start with the memories that the last one left
 _PASSING, _TOLD = 0.8, 0.55  # the chance of each control; with the surroundings passed, the gain learns nothing
 
 
