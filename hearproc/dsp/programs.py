@@ -36,6 +36,7 @@ from hearproc.dsp.path.level_guard import (
     allow_louder,
     guard_at,
     look,
+    narrow_caps,
     note_limiting,
     set_lever,
     watch,
@@ -110,6 +111,8 @@ def _show_guard(board: Board, program: int) -> None:
                 )
     if program != board.heard:
         hand_over(old.fitting.hold, before, new.fitting.hold, plan, board.more_db)
+        if before.lowering_ratio == 1 and plan.lowering_ratio > 1:
+            narrow_caps(guard, before.reach)
         if not board.weights[program]:  # nobody has heard the gains that it would fade from
             new.fitting.glide.fresh, new.fitting.glide.fading = 0, 0
             carry_levels(before, plan)

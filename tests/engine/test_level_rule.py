@@ -112,14 +112,18 @@ def audible_windows(events):
     return audible
 
 
-def too_fast_db(gains, audible, adaptive):
-    """An adaptive gain moves by itself, so there a rise counts from its highest of the last second."""
+def too_fast_db(gains, audible, adaptive, alone=()):
+    """An adaptive gain moves by itself, so there a rise counts from its highest of the last second.
+
+    `alone` are the gains of programs that get no command. What they rise by is no command's doing.
+    """
     worst = 0
     for a, b in ((a, b) for a in audible for b in audible if a < b):
         before = gains[a - 3 * adaptive : a + 1].max(axis=0)
         before = np.maximum(before, max(gains[b].max() - SPILL_DB, INAUDIBLE_DB))
         heard_s = WINDOW_S * sum(a < each <= b for each in audible) + WINDOW_S * (b - a > 1)
-        worst = max(worst, (gains[b] - before).max() - 4 - 3 * heard_s)
+        unasked = np.max([0 * before, *(each[b] - each[a - 3 : a + 1].max(axis=0) for each in alone)], axis=0)
+        worst = max(worst, (gains[b] - before - unasked).max() - 4 - 3 * heard_s)
     return worst
 
 
@@ -132,7 +136,8 @@ def check(seed):
     configs, events, refits = sequence(seed)
     ears, gains = played(configs, events, refits)
     adaptive = moves_by_itself(configs, refits.values())
-    assert too_fast_db(gains, audible_windows(events), adaptive) < (2.5 if adaptive else 1), seed
+    alone = [played([each], [], {})[1] for each in configs if each.beamformer.mode == "guided"]
+    assert too_fast_db(gains, audible_windows(events), adaptive, alone) < (2.5 if adaptive else 1), seed
     # A refit may lift the first config's limit, and that of each program which shares it.
     own = [each.ceiling_dbfs() for each in configs if each.levels != configs[0].levels]
     if all(each.levels.output_db_spl == configs[0].levels.output_db_spl for each in refits.values()):

@@ -131,6 +131,15 @@ def watch(state: LevelGuard) -> None:
 
 
 @kernel
+def narrow_caps(state: LevelGuard, reach: int) -> None:
+    """The gains were measured below the point `reach`. Lowering can fill that part with a whole octave's power."""
+    for octave in range(len(OCTAVES_HZ)):
+        share = min(max(reach - 3 * octave, 1), 6) / 6
+        state.caps[0, octave] *= share
+        state.caps[1, octave] *= share
+
+
+@kernel
 def raise_caps(state: LevelGuard, heard: Doubles2, made: Doubles2) -> None:
     """As far as this frame wants and the credit allows. A real sound lifts them at once."""
     room = 10 ** (min(max(state.highest_db[VOLUME] - state.levers_db[VOLUME], 0.3), state.allowance_db) / 10)
