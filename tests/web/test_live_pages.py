@@ -98,6 +98,8 @@ def test_the_experimenter_switches_refits_and_mutes_and_the_page_reconnects(rig,
         find(browser, "#audiogram [aria-label='Threshold at 2000 Hz, left ear']"),
         find(browser, "#sii").text,
     )
+    shift = "document.querySelector('#fitting').style.marginTop = '20px'"  # as when an alert appears
+    browser.execute_script(f"addEventListener('pointerdown', () => {shift}, {{ once: true }})")
     ActionChains(browser).click_and_hold(point).move_by_offset(0, 15).move_by_offset(0, 22).release().perform()
     wait_for(lambda: "aided" in find(browser, "#sii").text != before, "the next speech map")
     assert point.get_attribute("aria-valuenow") == "55"

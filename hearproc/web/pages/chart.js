@@ -66,17 +66,15 @@ export class Chart {
       this.#place(handle, stepped);
       handle.point.move(stepped, handle.gesture);
     };
-    const dbAt = ({ clientX, clientY }) => {
-      const { y } = new DOMPoint(clientX, clientY).matrixTransform(this.node.getScreenCTM().inverse());
-      return this.bottom + ((y - BOTTOM) / (TOP - BOTTOM)) * (this.top - this.bottom);
-    };
+    // From the pointer's way alone, since an alert may move the page under it.
+    const draggedDb = ({ clientY }) => ((clientY - handle.fromY) / this.node.getScreenCTM().d / (TOP - BOTTOM)) * (this.top - this.bottom);
     handle.onpointerdown = (event) => {
       handle.setPointerCapture(event.pointerId);
-      Object.assign(handle, { gesture: 1 + Math.random(), from: handle.value, fromDb: dbAt(event), fromY: event.clientY });
+      Object.assign(handle, { gesture: 1 + Math.random(), from: handle.value, fromY: event.clientY });
     };
     handle.onpointermove = (event) => {
       if (!handle.gesture || (handle.value === handle.from && Math.abs(event.clientY - handle.fromY) < DRAG_PX)) return;
-      move(handle.from, dbAt(event) - handle.fromDb);
+      move(handle.from, draggedDb(event));
     };
     handle.onlostpointercapture = () => (handle.gesture = null);
     handle.onkeydown = (event) => {
