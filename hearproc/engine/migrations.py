@@ -55,7 +55,7 @@ def _from_3(state: Snapshot) -> None:
         weights = old["candidate_weights"]
         spatial = weights[:, :4].sum(axis=1, keepdims=True).clip(max=2)
         old["candidate_weights"] = old["decision_weights"] = np.hstack([spatial, 0 * spatial, weights[:, 4:]])
-    old["focus"] = np.ones(1)
+    old.update(focus=np.ones(1), focus_hold_s=np.full(1, 5.0))
     old["surroundings_shares"] = np.zeros((48, 1), np.float32)
 
 

@@ -19,7 +19,7 @@ from hearproc.dsp.guided.attention import FOLLOWING, IN_FRONT, LOOKING
 from hearproc.dsp.machine.stored import stored_arrays
 from hearproc.engine.core import Engine
 from hearproc.engine.migrations import VERSION, Snapshot, migrated
-from hearproc.engine.state_file import load_state, snapshot
+from hearproc.engine.state_file import load_state, restore, snapshot
 from hearproc.evaluation.metrics import both_ears, si_sdr
 from hearproc.files.recording import open_recording
 from hearproc.listening.results import write_results
@@ -84,8 +84,20 @@ def test_a_state_from_when_it_always_suppressed_goes_on_in_focus(version):
     old = read_state(STORED / f"version_{version}" / "start.state")
     new = migrated(old).arrays
     assert new["focus"] == 1
+    assert new["focus_hold_s"] >= 5
     if "candidate_weights" in old.arrays:  # none of the surroundings has been added
         assert np.array_equal(new["candidate_weights"][:, -1], old.arrays["candidate_weights"][:, -1])
+
+
+def test_an_old_hold_keeps_the_surroundings_down_until_it_has_run_out():
+    engine, path = Engine(hearproc.load_config(), 16000), STORED / "version_3" / "start.state"
+    state, old, sound = snapshot(engine), migrated(read_state(path)).arrays, noise(13 * 16000)
+    state.arrays.update({name: old[name] for name in ("focus", "focus_hold_s")})
+    restore(engine, state, path)
+    output = engine.run(sound)
+    held_db, later_db = (db(output[start:][:8000], sound[start:][:8000, :2]) for start in (72000, 200000))
+    assert held_db < -14
+    assert later_db > -1
 
 
 def test_format_4_goes_on_with_the_surroundings_that_it_let_in():
