@@ -71,6 +71,10 @@ def printed_links(product, count):
     return [next(links) for _ in range(count)]
 
 
+# Wine lacks the client's options for keeping a connection alive, and no test needs them.
+websocket.DEFAULT_SOCKET_OPTION[:] = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
+
+
 class Client:
     """`news` holds the latest of each topic, and `texts` all that came."""
 

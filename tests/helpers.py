@@ -49,5 +49,5 @@ def shell(*arguments, **options):
 def import_file(path):
     specification = importlib.util.spec_from_file_location(path.stem, path)
     module = importlib.util.module_from_spec(specification)
-    exec(compile(path.read_text(), path, "exec"), module.__dict__)
+    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
     return module

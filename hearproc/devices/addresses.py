@@ -1,5 +1,6 @@
 """Where a server listens."""
 
+import errno
 import ipaddress
 import re
 import socket
@@ -24,6 +25,8 @@ def bound_socket(place: int | str, kind: socket.SocketKind, purpose: str) -> soc
             raise
     except (OSError, UnicodeError) as error:
         cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        if getattr(error, "errno", None) == errno.EADDRINUSE:  # Windows' own words for it are obscure
+            cause = "Address already in use"
         raise HearprocError(f"Cannot listen for {purpose} on {place}: {cause}.") from None
     return result
 

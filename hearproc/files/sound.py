@@ -48,7 +48,7 @@ def _examine(path: Path, name: Path) -> _File:
         with opened(path, extent) as sound:
             file = _File(path, extent, sound.samplerate, sound.channels, sound.subtype, spool)
     except OSError as error:
-        raise HearprocError(f"Cannot read {name}: {error.strerror}.") from None
+        raise HearprocError(f"Cannot read {name}: {os.strerror(error.errno or 0)}.") from None
     except soundfile.LibsndfileError as error:
         damaged = " Its header may be wrong, or the file truncated." * ("malformed" in error.error_string)
         raise HearprocError(

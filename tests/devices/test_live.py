@@ -2,8 +2,6 @@
 
 import json
 import os
-import pty
-import resource
 import signal
 import threading
 from contextlib import suppress
@@ -63,7 +61,7 @@ def test_keys_act_and_the_run_replays_exactly(rig, scene, tmp_path):
     earlier = processor(ROOT / "examples" / "transient_softener.yaml", rate=RATE)
     earlier.process(noise(5001))
     earlier.save_state(tmp_path / "state")
-    terminal, device = pty.openpty()
+    terminal, device = os.openpty()
     rig.environment |= {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"}
     states = "--load-state", tmp_path / "state", "--save-state", tmp_path / "state"
     config = "--config", ROOT / "examples" / "transient_softener.yaml"
@@ -115,16 +113,16 @@ def test_keys_act_and_the_run_replays_exactly(rig, scene, tmp_path):
 @pytest.mark.parametrize(
     ("ending", "status", "message"),
     [
-        (signal.SIGINT, 0, "Stopped by Ctrl-C"),
-        (signal.SIGTERM, 0, "Stopped by SIGTERM"),
-        (signal.SIGKILL, -signal.SIGKILL, ""),
+        ("SIGINT", 0, "Stopped by Ctrl-C"),
+        ("SIGTERM", 0, "Stopped by SIGTERM"),
+        ("SIGKILL", -9, ""),
         ("server", 1, "The audio device system stopped"),
     ],
 )
 def test_every_ending_leaves_a_valid_recording(rig, tmp_path, ending, status, message):
     product = rig.start(*LIVE, "--record", tmp_path / "run")
     wait_for(lambda: recorded_frames(tmp_path / "run") > RATE // 2, "the recording")
-    rig.server.kill() if ending == "server" else product.send_signal(ending)
+    rig.server.kill() if ending == "server" else product.send_signal(signal.Signals[ending])
     errors = product.communicate(timeout=20)[1]
     assert product.returncode == status
     assert message in errors
@@ -133,6 +131,8 @@ def test_every_ending_leaves_a_valid_recording(rig, tmp_path, ending, status, me
 
 
 def test_a_failing_disk_stops_the_recording_and_not_the_sound(rig, tmp_path):
+    import resource  # Windows has none
+
     product = rig.start(*LIVE, "--record", tmp_path / "run", "--duration", 2, "--stats", tmp_path / "stats.json")
     resource.prlimit(product.pid, resource.RLIMIT_FSIZE, (500_001, 500_001))
     errors = product.communicate(timeout=60)[1]

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -122,12 +123,19 @@ def test_a_failed_run_names_the_cause_and_leaves_the_earlier_output(tmp_path, sp
     assert sorted(tmp_path.iterdir()) == before
 
 
-def test_the_input_is_never_overwritten():
-    os.symlink("in.wav", "soft.wav")
-    os.link("in.wav", "hard.wav")
-    for name in "in.wav", "soft.wav", "hard.wav":
-        with pytest.raises(hearproc.HearprocError, match="would overwrite"):
-            cli("process", "in.wav", name)
+def soft_link(source, name):
+    with suppress(OSError):
+        os.symlink(source, name)
+    if not os.path.islink(name):
+        pytest.skip("Windows makes symbolic links only for some users, and Wine makes none")
+
+
+@pytest.mark.parametrize("link", [None, os.link, soft_link])
+def test_the_input_is_never_overwritten(link):
+    if link:
+        link("in.wav", "link.wav")
+    with pytest.raises(hearproc.HearprocError, match="would overwrite"):
+        cli("process", "in.wav", "link.wav" if link else "in.wav")
     assert np.array_equal(read("in.wav"), noise(16000))
 
 
@@ -152,11 +160,11 @@ def test_a_folder_run_names_all_that_it_skips(tmp_path):
     (tmp_path / "corpus").mkdir()
     for name in "a.wav", ".b.wav", "c.m4a":
         shutil.copy("in.wav", f"corpus/{name}")
-    os.symlink(tmp_path, "corpus/linked")
+    soft_link(tmp_path, "corpus/linked")
     with pytest.warns(hearproc.HearprocWarning) as caught:
         cli("process", "corpus", "done", *BYPASS)
     assert [str(each.message).split(":")[0] for each in caught] == [
-        f"Skipped corpus/{x}" for x in (".b.wav", "c.m4a", "linked")
+        f"Skipped corpus{os.sep}{x}" for x in (".b.wav", "c.m4a", "linked")
     ]
 
 

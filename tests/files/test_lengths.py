@@ -113,6 +113,7 @@ def test_joined_files_are_refused_and_not_cut(tmp_path, container, message):
         read(tmp_path, encoded(container, None, noise(90000, 2), 44100) * 2)
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="Windows has no pipes among its files")
 @pytest.mark.parametrize("data", [with_size("WAV", 0xFFFFFFFF), encoded("FLAC")], ids=["wav", "flac"])
 def test_a_pipe_is_read_whole_and_leaves_nothing_behind(tmp_path, monkeypatch, data):
     os.mkfifo(tmp_path / "pipe")

@@ -179,7 +179,7 @@ def test_a_clarity_listener_is_chosen_by_id(tmp_path):
     ],
 )
 def test_a_wrong_audiogram_names_the_cause(tmp_path, text, message):
-    (tmp_path / "a.csv").write_text(text)
+    (tmp_path / "a.csv").write_text(text, encoding="utf-8")
     with pytest.raises(hearproc.HearprocError, match=message):
         read_audiogram(str(tmp_path / "a.csv"))
 
