@@ -1,12 +1,13 @@
 """Out of the lab: a device that goes and comes back, and a log that holds no sound."""
 
 import csv
+import shutil
 import sys
 
 import numpy as np
 import pytest
 import soundfile
-from helpers import noise
+from helpers import ROOT, noise
 from jack_rig import RATE, assert_replays, script, wait_for
 
 from hearproc.devices import routes
@@ -99,6 +100,14 @@ def test_the_log_goes_on_after_half_a_line_and_leaves_another_file_alone(tmp_pat
     path.write_text("name,age\n")
     with pytest.raises(HearprocError, match="not a field log"):
         FieldLog(path)
+
+
+def test_a_stored_log_goes_on(tmp_path):
+    shutil.copy(ROOT / "tests" / "stored" / "field_log_1" / "log.csv", path := tmp_path / "log.csv")
+    before = rows_of(path)
+    FieldLog(path).add([{"event": "rating", "rating": 3}])
+    assert rows_of(path)[:-1] == before
+    assert [row["rating"] for row in rows_of(path) if row["event"] == "rating"] == ["7.0", "7.0", "3"]
 
 
 def test_a_card_is_found_again_under_another_number_and_no_other_is_taken_for_it(monkeypatch):
