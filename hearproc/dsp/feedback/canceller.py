@@ -16,7 +16,7 @@ from hearproc.dsp.machine.stored import Stored, stores
 
 NOT_FOUND = -1
 LONGEST_DELAY_S = 0.034  # to the path's peak
-SHARES = 4  # a frame's adaptation is done in this many parts, so that no callback gets it all
+SHARES = 8  # a frame's adaptation is done in this many parts, of about one transform each, which evens the load
 _PATH_S = 0.01
 _SHORTEST_FRAME_S = 0.03
 

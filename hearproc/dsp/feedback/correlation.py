@@ -77,13 +77,16 @@ def hear_cleaned(state: Adaptation, canceller: Canceller, end: int) -> None:
 
 
 @kernel
-def follow_correlation(
-    state: Adaptation, canceller: Canceller, end: int, delay: int, mean: Real1, first: int, count: int, rate: float
-) -> None:
-    """Move `count` values of `mean`, from `first`, towards the whitened correlation at as many delays from `delay`."""
+def hear_played(state: Adaptation, canceller: Canceller, end: int, delay: int, count: int) -> None:
+    """`cross` ← the cross spectrum that holds `count` delays from `delay`."""
     _transform(state, canceller.played, end - 1 - delay - count // 2, state.played_power)
     for k in range(len(state.cross)):
         state.cross[k] = conj(state.fft.bins[k]) * state.spectrum[k]
+
+
+@kernel
+def follow_correlation(state: Adaptation, mean: Real1, first: int, count: int, rate: float) -> None:
+    """Move `count` values of `mean`, from `first`, towards the whitened correlation at the delays of `hear_played`."""
     # So scaled that the energy over all delays is the bands' mean squared correlation coefficient.
     unit = math.sqrt(state.counted_bands * state.width * len(state.window) / 2)
     for band in range(len(state.scale)):

@@ -2,7 +2,7 @@
 
 from hearproc.dsp.feedback.adaptation import PATIENCE, Adaptation
 from hearproc.dsp.feedback.canceller import NOT_FOUND, Canceller
-from hearproc.dsp.feedback.correlation import follow_correlation
+from hearproc.dsp.feedback.correlation import follow_correlation, hear_played
 from hearproc.dsp.machine.arrays import Real1
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.lanes import Lanes, spread, total
@@ -15,11 +15,16 @@ _CLEAR_PEAK, _LONE_PEAK = 0.04, 0.5  # a correlation's energy; the next one's sh
 
 
 @inline
-def search_delays(state: Adaptation, canceller: Canceller, end: int, quarter: int) -> None:
+def hear_delays(state: Adaptation, canceller: Canceller, end: int, quarter: int) -> None:
     count = len(state.search) // 4
-    follow_correlation(
-        state, canceller, end, quarter * count, state.search, quarter * count, count, 2 * state.step_s / _SEARCH_S
-    )
+    hear_played(state, canceller, end, quarter * count, count)
+
+
+@inline
+def search_delays(state: Adaptation, quarter: int) -> None:
+    """After `hear_delays` of that quarter."""
+    count = len(state.search) // 4
+    follow_correlation(state, state.search, quarter * count, count, 2 * state.step_s / _SEARCH_S)
 
 
 @inline

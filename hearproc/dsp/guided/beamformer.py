@@ -323,9 +323,8 @@ def _start_again(state: Guide) -> None:
 
 @section
 def _prepare_share(
-    state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int, share: int, shares: int, late: bool
+    state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int, share: int, shares: int
 ) -> None:
-    """`late` says that the network's deep part must be done by this hop."""
     if share == 0 and len(state.remote.ears):
         talking = numbers(state.network.link.chances)[REMOTE_TALKS]
         learn_path(state.remote.path, hop, (not controls.current[Control.FREEZE]) * talking**2)
@@ -338,8 +337,6 @@ def _prepare_share(
             _learn_reverberation(state, paper, frames, controls, hop, group)
         foresee(paper.wpe, frames, hop, group, frames.stride)
         _steer(state, paper, group)
-    if late or share == shares - 1:
-        deepen(state.network.context)
 
 
 @section
@@ -348,12 +345,14 @@ def prepare_guided(
 ) -> None:
     """One share of the work for `hop` that needs none of its sound. Done between hops, it evens the load out.
 
-    A decision is the longest piece of work, so the shares next to one stay empty.
+    A decision is the longest piece of work, so the filters leave out the shares next to one.
     """
     deciding, spare = (hop + 1) % state.pace.decisions == 0, shares > 2
     before, after = spare and hop % state.pace.decisions == 0, spare and deciding
     if 0 <= share - before < shares - before - after:
-        _prepare_share(state, paper, frames, controls, hop, share - before, shares - before - after, deciding)
+        _prepare_share(state, paper, frames, controls, hop, share - before, shares - before - after)
+    if deciding or share % 2 == 0:
+        deepen(state.network.context)
 
 
 @section

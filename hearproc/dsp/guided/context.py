@@ -28,7 +28,7 @@ from hearproc.dsp.machine.lanes import LANES, maximum
 from hearproc.dsp.machine.state import Count, count
 from hearproc.dsp.machine.stored import Stored, stores
 
-DONE, _LIFTING, _HEARING, _TELLING = range(4)  # the stage that is due
+DONE, _LIFTING, _HEARING_BANDS, _HEARING_WHOLE, _TELLING = range(5)  # the stage that is due
 _WIDTH, _DEPTH, _BAND_MEMORY, _DIRECTIONS = (size // LANES for size in (WIDTH, DEPTH, BAND_MEMORY, DIRECTIONS))
 # Places in the input of `gather` and the output of `scatter`. Both begin with a message for each band, and one for all.
 _AROUND, _MESSAGES = BANDS + _DEPTH, _DEPTH + _BAND_MEMORY
@@ -183,8 +183,9 @@ def deepen(state: Context) -> None:
     """Work through one stage, if any is due."""
     if state.stage == _LIFTING:
         _lift(state)
-    elif state.stage == _HEARING:
+    elif state.stage == _HEARING_BANDS:
         _hear_bands(state)
+    elif state.stage == _HEARING_WHOLE:
         _hear_whole(state)
     elif state.stage == _TELLING:
         _tell(state)
