@@ -145,7 +145,7 @@ def test_a_failing_disk_stops_the_recording_and_not_the_sound(rig, tmp_path):
     ("arguments", "messages"),
     [
         (["--device", "nonesuch"], ["no audio device nonesuch", "system (JACK"]),
-        (["--device", "JACK"], ["ambiguous", "system", "rig"]),
+        (["--device", "JACK Audio"], ["ambiguous", "system", "rig"]),
         (["--device", "system", "--set", "microphones.channels=[5,6,7,8]"], ["has 4 inputs", "needs 8"]),
         (["--device", "system", "--sample-rate", 44100], ["cannot run at 44100", "work: 48000"]),
         (["--config", "paper", "--set", "beamformer.mode=non-adaptive"], ["whole sound"]),
