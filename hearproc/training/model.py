@@ -166,14 +166,14 @@ def _deep(
 
 
 def _link(weights: Weights, head: jax.Array, heard: Heard, memory: Array) -> tuple[jax.Array, jax.Array]:
-    """As link.judge_link, for each step: the logits, and the memory at the end."""
+    """As link.judge_link, for each step: the logits, and the memory."""
     both = jnp.concatenate([jax.nn.relu(head), heard.remote[:, 0]], axis=-1)
     hidden = jax.nn.relu(_linear(weights, "link_entry", both))
     regions = hidden.reshape(len(hidden), REGIONS, -1, WIDTH).mean(axis=2).reshape(len(hidden), -1)
     memories = _recurrent(
         weights, "link_", memory, _linear(weights, "link_gather", jnp.hstack([regions, heard.timing]))
     )
-    return _linear(weights, "link_exit", memories), memories[-1]
+    return _linear(weights, "link_exit", memories), memories
 
 
 def forward(
@@ -186,8 +186,9 @@ def forward(
         link, memory = _link(weights, hidden[:, 0], heard, memories.link)
         # The sound does not teach the trust, or a young network would learn never to listen.
         mixed = remote_mix * jax.nn.sigmoid(jax.lax.stop_gradient(link[:, TRUST]))
-        hidden += mixed[:, None, None, None] * _linear(weights, "remote", heard.remote)
-        memories = memories._replace(link=memory)
+        added = _linear(weights, "remote", heard.remote) + _linear(weights, "link_tell", memory)[:, None, None]
+        hidden += mixed[:, None, None, None] * added
+        memories = memories._replace(link=memory[-1])
     hidden = jax.nn.relu(hidden).reshape(-1, BANDS, WIDTH)
     told, directions, judgements, after = _deep(weights, hidden[::decisions], heard, memories, key)
     past, below, above = jnp.split(hidden, [WIDTH // 2, 3 * WIDTH // 4], axis=-1)

@@ -42,9 +42,8 @@ def through_link(
     mix: np.ndarray, voice: np.ndarray | None, sounds: Sounds, random: Random, *, sound: bool
 ) -> tuple[np.ndarray, Link]:
     """`mix` as the inputs get it. `voice` is what the remote hears of its wearer. A `sound` link has no faults."""
-    link_s = random.choice([0, *random.uniform([0, 0.006, 0.03], [0.006, 0.02, 0.06])], p=[0.5, 0.13, 0.23, 0.14]) * (
-        not sound
-    )
+    lags_s = 0, *random.uniform([0, 0.006, 0.03], [0.006, 0.022, 0.06])
+    link_s = random.choice(lags_s, p=[0.42, 0.1, 0.36, 0.12]) * (not sound)
     mix, conditions = on_time(mix, link_s), np.full(LENGTH, CONDITIONS.index("astray" if voice is None else "good"))
     heard = coloured(mix[:, -1], 2.5, random)
     level, faults = (

@@ -29,6 +29,7 @@ class Link(NamedTuple):
     link_drive: Layer
     link_recur: Layer
     link_exit: Layer
+    link_tell: Layer  # to all bands, which cannot see for themselves how late the link is
     heard: Real2  # (BANDS, channels), the input of `link_entry`
     regions: Real2  # (1, channels), that of `link_gather`
     memory: Real2  # (1, channels)

@@ -77,10 +77,10 @@ def enter(state: Network, features: Real2, remote: Real2, timing: Real1, remote_
             judge_link(state.link, hidden, remote, timing)
         remote_mix *= numbers(state.link.chances)[TRUST]
     if remote_mix:
-        added = linear(state.remote, remote)
+        added, to_all = linear(state.remote, remote), linear_row(state.link.link_tell, state.link.memory)[0]
         for band in range(BANDS):
             for k in range(_WIDTH):
-                hidden[band, k] += remote_mix * added[band, k]
+                hidden[band, k] += remote_mix * (added[band, k] + to_all[k])
     rectified(hidden)
     return remote_mix
 

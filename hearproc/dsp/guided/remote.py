@@ -38,6 +38,7 @@ from hearproc.dsp.machine.stored import Stored, stores
 _PREDICTED, _BESIDE_Z, _BESIDE_LEARNT, _Z, _BEFORE, _MEAN, _FLOOR, _PEAK = range(LANES)
 _MEAN_S, _FALL_S, _RISE_S, _PEAK_S = 1.5, 0.06, 3.0, 2.0
 _DEPTH = 1e-9  # under the head's peak, the remote counts as empty
+_GAP, _GAP_PACE = -7.0, 0.01  # 30 dB under its usual lead over the head, its levels follow it this much slower
 _LOUDEST = 2.0  # in power; in a few bins, the noise may cancel some of the talker
 
 
@@ -108,21 +109,23 @@ def measure_remote(
 ) -> None:
     """Writes `values`, which are finite whatever the bins hold."""
     _pool_powers(state, bands, frames, candidates, hop)
-    values, empty, whole = rows(state.values), _DEPTH * heads_peak + TINY, 0.0
+    values, empty, whole, lead = rows(state.values), _DEPTH * heads_peak + TINY, 0.0, 0.0
     for band in range(BANDS):
         for k in _Z, _PEAK:
             values[band, k] = values[band, k] if empty < values[band, k] < 1e30 else empty
-        whole += values[band, _PEAK] / BANDS
+        logs = state.timing.logs[band]
+        logs[0], logs[1] = math.log(values[band, _Z]), math.log(values[band, _PEAK])
+        whole, lead = whole + values[band, _PEAK] / BANDS, lead + (logs[1] - logs[0] - state.levels[band, 3]) / BANDS
     state.peak = max(whole, state.peak * math.exp(-since_s / _PEAK_S))
+    # A gap in the link would drag its levels so far down that they misled for seconds after it.
+    since_s *= _GAP_PACE if lead < _GAP or whole < 2 * empty else 1.0
     state.heard_s = min(state.heard_s + since_s, _RISE_S)
     for band in range(BANDS):
-        row, levels = values[band], state.levels[band]
-        own, z = row[_PEAK], row[_Z]
-        now, rate = math.log(own), since_s / min(state.heard_s, _MEAN_S)
+        row, levels, logs = values[band], state.levels[band], state.timing.logs[band]
+        own, z, now, rate = row[_PEAK], row[_Z], logs[1], since_s / min(state.heard_s, _MEAN_S)
         levels[1] += rate * (now - levels[1])
         levels[2] += min(since_s / min(state.heard_s, _FALL_S if now < levels[2] else _RISE_S), 1) * (now - levels[2])
-        state.timing.logs[band, 0], state.timing.logs[band, 1] = math.log(z), now
-        levels[3] += rate * (now - state.timing.logs[band, 0] - levels[3])
+        levels[3] += rate * (now - logs[0] - levels[3])
         row[_Z], row[_PEAK] = math.exp(now - levels[3]), z * own / (0.01 * state.peak)
         for k in range(3):
             row[_BEFORE + k] = z * math.exp(now - levels[k])

@@ -40,6 +40,7 @@ LAYERS = {
     "link_drive": (2 * LINK_MEMORY, 3 * LINK_MEMORY, 1),
     "link_recur": (LINK_MEMORY, 3 * LINK_MEMORY, 1),
     "link_exit": (LINK_MEMORY, CONDITION + len(CONDITIONS), 1),
+    "link_tell": (LINK_MEMORY, WIDTH, 1),
 }
 IN_EACH_BAND = "entry", "remote", "join", "refine", "exit", "lift", "split", "merge", "tell", "link_entry"
 
