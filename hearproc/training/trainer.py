@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import jax
@@ -75,4 +76,4 @@ def learn(progress: Progress, pupils: Sequence[Pupil], rate: float) -> tuple[Pro
         stretch, seed = next(pupil.day), int(progress.steps) * len(pupils) + number
         summed, pupil.carried, each = _add_gradient(summed, progress.weights, stretch, pupil.carried, seed, pupil.grid)
         terms.append(each)
-    return _update(progress, summed, rate), {name: float(np.mean([x[name] for x in terms])) for name in terms[0]}
+    return _update(progress, summed, rate), {name: fmean(float(x[name]) for x in terms) for name in terms[0]}
