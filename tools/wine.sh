@@ -10,7 +10,6 @@ home="$work/python"
 export WINEPREFIX="$work/prefix" WINEPATH="Z:$home;Z:$home/Library/bin" WINEDEBUG=-all
 # No prompts for .NET or a browser, no debugger after a crash, and Microsoft's C library in place of Wine's.
 export WINEDLLOVERRIDES="mscoree=;mshtml=;winedbg.exe=d;ucrtbase=n,b"
-export NUMBA_CACHE_DIR="Z:$work/cache" PYTHONPATH="Z:$PWD" PYTHONPYCACHEPREFIX="Z:$work/bytecode"
 
 install() {
     micromamba create --quiet --yes --prefix "$home" --platform win-64 --channel conda-forge python=3.11
@@ -26,4 +25,6 @@ install() {
 }
 
 [ -e "$work/installed" ] || install
+# Only now, since this machine's pip would take them for paths within the checkout.
+export NUMBA_CACHE_DIR="Z:$work/cache" PYTHONPATH="Z:$PWD" PYTHONPYCACHEPREFIX="Z:$work/bytecode"
 wine "$home/python.exe" "$@" </dev/null 2>&1 | cat # it takes only pipes for its streams
