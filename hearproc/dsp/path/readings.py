@@ -29,12 +29,13 @@ class Readings(NamedTuple):
     came: Doubles2
     goes: Doubles2
     weighted: Doubles2  # the output, times its gain
+    usual: Doubles2  # the mean gain, over a longer time
     lately: Doubles2  # the gain of what was lately heard. In a conversation that is the gain of the words.
     novelty: Doubles2  # the share of the input that stands out of what went before; 0 or less for none
 
 
 def make_readings() -> Readings:
-    return Readings(_NEW, number(), number(SETTLING_S), number(), *np.full((8, 2, len(OCTAVES_HZ)), SILENCE))
+    return Readings(_NEW, number(), number(SETTLING_S), number(), *np.full((9, 2, len(OCTAVES_HZ)), SILENCE))
 
 
 @kernel
@@ -59,6 +60,7 @@ def take_readings(state: Readings, heard: Doubles2, made: Doubles2, hop_s: float
             state.goes[ear, k] += rate * (goes - state.goes[ear, k])
             state.weighted[ear, k] += rate * (goes * goes / came - state.weighted[ear, k])
             mean = state.goes[ear, k] / state.came[ear, k]
-            state.lately[ear, k] = min(
-                state.weighted[ear, k] / state.goes[ear, k], (_CREST if state.lively_s else 1) * mean
-            )
+            state.usual[ear, k] += (mean - state.usual[ear, k]) * hop_s / max(state.age_s, hop_s)
+            # On a steady sound the gain may wander, and a command must not add its own rise to one just made.
+            most = _CREST * mean if state.lively_s else min(mean, state.usual[ear, k])
+            state.lately[ear, k] = min(state.weighted[ear, k] / state.goes[ear, k], most)
