@@ -30,7 +30,7 @@ _OWN_VOICE_WEIGHT = 0.1  # in amplitude; it is far louder than the partners
 _CONVERSATION_S = 2.0  # of hold, which takes a third of a second to earn: any sound begins as a word does
 _JUDGEMENT_WEIGHTS = np.array([4, 2, 2, 0.4, 4, 3], np.float32)
 _AHEAD = np.float32(np.arange(DIRECTIONS) == 0)
-_MISSED_WARNING, _MISTAKEN_CONVERSATION, _MISTAKEN_TRUST = 3, 3, 5  # times the cost of the opposite error
+_MISSED_WARNING, _MISTAKEN_TRUST = 3, 5  # times the cost of the opposite error
 
 
 class Frames(NamedTuple):
@@ -126,8 +126,7 @@ def _mask_loss(verdicts: Sequence[jax.Array], labels: Labels) -> jax.Array:
 
 def _judgement_loss(judgements: jax.Array, labels: Labels, hold_s: jax.Array) -> jax.Array:
     truth = jnp.column_stack([labels.scenes, hold_s > _CONVERSATION_S, hold_s / LONGEST_HOLD_S])
-    misses, false_alarms = np.array([[1, 1, _MISSED_WARNING, 1, 1, 1], [1, 1, 1, 1, _MISTAKEN_CONVERSATION, 1]], "f")
-    each = _cross_entropy(judgements, 0.005 + 0.99 * truth, misses, false_alarms)
+    each = _cross_entropy(judgements, 0.005 + 0.99 * truth, np.array([1, 1, _MISSED_WARNING, 1, 1, 1], "f"))
     return (labels.decided[..., None] * each).mean(axis=0) @ _JUDGEMENT_WEIGHTS
 
 
