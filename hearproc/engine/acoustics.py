@@ -11,6 +11,7 @@ from hearproc.settings.config import Config
 
 _WIDEST_ERROR_DEG = 23  # so that a ring in steps of 45° will do
 _TALKER_M = 1.5
+_ELEVATIONS = 32
 
 
 def head_of(config: Config) -> Head:
@@ -23,7 +24,7 @@ def acoustics_of(config: Config, frequencies_hz: np.ndarray) -> Acoustics:
     if not path:
         return sphere_acoustics(head, frequencies_hz)
     from hearproc.settings.sofa import SofaFile  # late, because h5py would slow every start
-    from hearproc.settings.sofa_order import direct_spectrum, misplaced_sides, warn_of_rear_first
+    from hearproc.settings.sofa_order import misplaced_sides, warn_of_rear_first
 
     sofa = SofaFile(Path(path), config.microphones.receivers)
     measured = [sofa.nearest(azimuth, _TALKER_M) for azimuth in AZIMUTHS_DEG]
@@ -41,10 +42,41 @@ def acoustics_of(config: Config, frequencies_hz: np.ndarray) -> Acoustics:
     if fault := misplaced_sides(sofa):  # they would cancel the talker
         raise HearprocError(f"The receivers of {path} {fault}. Put them in that order with microphones.receivers.")
     warn_of_rear_first(sofa, "microphones.receivers")
-    # Between measured directions, the sphere says how the delays move.
-    spectra = np.stack([direct_spectrum(each.response, frequencies_hz) for each in measured], axis=1)
-    there = steering_vectors(head, frequencies_hz, np.array([each.azimuth_deg for each in measured]))
-    steering = spectra * np.exp(1j * np.angle(steering_vectors(head, frequencies_hz, AZIMUTHS_DEG) / there))
-    steering += 1e-6 * abs(steering).max()  # a response may be empty at either end of the spectrum
-    covariance = steering.mT @ steering.conj()
-    return Acoustics(steering, covariance / np.trace(covariance, axis1=1, axis2=2).real[:, None, None] * found)
+    responses = {each.azimuth_deg % 360: each.response for each in measured}
+    steering = _all_round(head, dict(sorted(responses.items())), frequencies_hz)
+    return Acoustics(steering, _diffuse_coherence(steering, frequencies_hz))
+
+
+def _all_round(head: Head, responses: dict[float, np.ndarray], frequencies_hz: np.ndarray) -> np.ndarray:
+    """The steering at AZIMUTHS_DEG, from responses at rising azimuths.
+
+    Between two of them the sphere says how the delays move, and what it gets wrong at each is interpolated.
+    """
+    from hearproc.settings.sofa_order import direct_spectrum
+
+    measured_deg = np.array(list(responses))
+    spectra = np.stack([direct_spectrum(each, frequencies_hz) for each in responses.values()], axis=1)
+    spectra += 1e-6 * abs(spectra).max()  # a response may be empty at either end of the spectrum
+    errors = spectra * np.exp(-1j * np.angle(steering_vectors(head, frequencies_hz, measured_deg)))
+    after = np.searchsorted(measured_deg, AZIMUTHS_DEG, "right") % len(measured_deg)
+    passed_deg, span_deg = ((x - measured_deg[after - 1]) % 360 for x in (AZIMUTHS_DEG, measured_deg[after]))
+    first, second, share = errors[:, after - 1], errors[:, after], (passed_deg / span_deg)[:, None]
+    change = second * first.conj()
+    turn = np.angle(change * change.sum(axis=2, keepdims=True).conj())  # less the delay that all microphones share
+    phases = np.angle(first) + share * turn + np.angle(steering_vectors(head, frequencies_hz, AZIMUTHS_DEG))
+    return ((1 - share) * abs(first) + share * abs(second)) * np.exp(1j * phases)
+
+
+def _diffuse_coherence(ring: np.ndarray, frequencies_hz: np.ndarray) -> np.ndarray:
+    """Of sound from all round, above and below too, with a mean power of 1. `ring` holds the horizontal plane alone.
+
+    From an elevation e, the paths to the microphones differ by cos e as much. So they cohere as at that share of the
+    frequency.
+    """
+    covariance = ring.mT @ ring.conj()
+    powers = np.einsum("fmm->fm", covariance).real
+    levels = np.sqrt(powers[:, :, None] * powers[:, None])
+    in_plane = covariance / levels
+    heights = (np.arange(_ELEVATIONS) + 0.5) / _ELEVATIONS  # sin e; even steps of it hold equal shares of the sphere
+    places = np.interp(np.outer(np.sqrt(1 - heights**2), frequencies_hz), frequencies_hz, range(len(frequencies_hz)))
+    return in_plane[np.rint(places).astype(int)].mean(axis=0) * levels / powers.mean(axis=1)[:, None, None]

@@ -77,11 +77,18 @@ def test_a_measured_head_gives_its_own_steering_between_its_directions_too(tmp_p
         sphere_acoustics(GLASSES, FREQUENCIES[2:100]),
     )
     for index in 0, 7, 40:
-        assert hermitian_angle(measured.steering[:, index], true.steering[:, index]) < (15 if index % 2 else 1)
+        assert hermitian_angle(measured.steering[:, index], true.steering[:, index]) < (2 if index % 2 else 1)
         assert hermitian_angle(assumed.steering[:, index], true.steering[:, index]) > 25
 
 
-def test_steering_by_it_beats_the_wrong_sphere(tmp_path):
+def test_a_measured_ring_gives_the_coherence_of_sound_from_above_and_below_too(tmp_path):
+    path = str(write_sofa(tmp_path / "head.sofa", responses(), **LAYOUTS["plain"]))
+    measured = acoustics_of(hearproc.load_config("default", {"microphones.sofa": path}), FREQUENCIES)
+    assert abs(measured.coherence - sphere_acoustics(GLASSES, FREQUENCIES).coherence)[:100].max() < 0.15
+
+
+@pytest.mark.parametrize(("marks", "lead_db"), [(Marks(), 0.2), (Marks(looks=[(30, 0)]), 1)])
+def test_steering_by_it_beats_the_wrong_sphere(tmp_path, marks, lead_db):
     path = str(write_sofa(tmp_path / "head.sofa", responses(), **LAYOUTS["plain"]))
     talkers = {
         "targets": [{"active_s": [0, 6], "azimuth_deg": 30}],
@@ -90,10 +97,10 @@ def test_steering_by_it_beats_the_wrong_sphere(tmp_path):
     simulate("demo", tmp_path, talkers | {"duration_s": 6, "sofa": path, "snr_db": 0, "babble.talkers": 8})
     scene = Scene(tmp_path)
     own, sphere = (
-        enhance_array(hearproc.load_config("default", {"microphones.sofa": each}), scene.mix, Marks())
+        enhance_array(hearproc.load_config("default", {"microphones.sofa": each}), scene.mix, marks)
         for each in (path, None)
     )
-    assert score(scene, own)["si_sdr"] > score(scene, sphere)["si_sdr"] + 0.2
+    assert score(scene, own)["si_sdr"] > score(scene, sphere)["si_sdr"] + lead_db
     assert abs(db(own, scene.reference)) < 3
 
 
