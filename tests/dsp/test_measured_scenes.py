@@ -32,7 +32,7 @@ def unprocessed(scene, key):
         ("paper", {"beamformer.time_constant_s": 1.5}, "marks", {"stoi": 0.08, "fwssnr": 1.25, "level_db": -4}),
         ("quality", {}, "marks", {"stoi": 0.213, "si_sdr": 7.2, "fwssnr": 2.77, "level_db": -2.2}),
         ("quality", {}, "looks", {"stoi": 0.222, "si_sdr": 7.6, "fwssnr": 2.52, "level_db": -2.4}),
-        ("default", {}, "marks", {"stoi": 0.184, "si_sdr": 5.9, "fwssnr": 2.0, "level_db": -3}),
+        ("default", {}, "marks", {"stoi": 0.184, "si_sdr": 6.1, "fwssnr": 2.0, "level_db": -3}),
         ("default", {}, "looks", {"stoi": 0.197, "si_sdr": 6.5, "fwssnr": 1.89, "level_db": -3}),
     ],
 )
@@ -60,4 +60,4 @@ def test_an_interferer_is_heard_where_it_is(shared, room):
     scores = component_scores(scene, trace(scene, hearproc.load_config(), scene.looks))
     assert scores["interferer_itd_error_us"] <= 150 or room == "far"  # a known limit, which docs/results.md states
     assert scores["interferer_ild_error_db"] <= 3
-    assert scores["interferer_reduction_db"] >= (8 if room == "far" else 10)
+    assert scores["interferer_reduction_db"] >= 10

@@ -85,7 +85,7 @@ def test_it_holds_through_a_pause_of_5_s_and_then_lets_go_slowly(scene, preset):
         for k in range(5 * RATE + 4000, 23 * RATE, RATE // 2)
     ]
     assert max(gains_db[1:10]) < -8
-    assert max(np.diff(gains_db)) < 6  # of about 25 in all
+    assert max(np.diff(gains_db)) < 4
     assert gains_db[-1] == pytest.approx(0, abs=0.1)
 
 
@@ -102,16 +102,30 @@ def test_a_lone_talker_is_kept_and_helped_anywhere(tmp_path, preset, azimuth_deg
     assert both_ears(level_db, scene.reference[first_word], output[first_word]) > -4
 
 
+def with_warning(scene, pitch_hz, sounding=1):
+    """The warning, which comes from behind, and the conversation with it."""
+    phase = 2 * np.pi * np.cumsum(pitch_hz) / RATE
+    dry = (np.sin(phase) + 0.3 * np.sin(2 * phase)) * sounding
+    warning = np.pad(placed(dry, 160, 2 * scene.components["target"].std()), ((6 * RATE, RATE), (0, 0)))
+    return warning, scene.mix[: 10 * RATE] + warning
+
+
 @PRESETS
 @pytest.mark.parametrize("kind", ["siren", "smoke alarm"])
 def test_a_warning_from_behind_gets_through_a_conversation(scene, preset, kind):
     time_s = np.arange(3 * RATE) / RATE
-    phase = 2 * np.pi * np.cumsum(900 + 300 * np.sin(2 * time_s) if kind == "siren" else 3150 + 0 * time_s) / RATE
-    dry = (np.sin(phase) + 0.3 * np.sin(2 * phase)) * ((time_s % 1 < 0.5) | (kind == "siren"))
-    warning = np.pad(placed(dry, 160, 2 * scene.components["target"].std()), ((6 * RATE, RATE), (0, 0)))
-    mix = scene.mix[: 10 * RATE] + warning
+    pitch_hz = 900 + 300 * np.sin(2 * time_s) if kind == "siren" else 3150 + 0 * time_s
+    warning, mix = with_warning(scene, pitch_hz, (time_s % 1 < 0.5) | (kind == "siren"))
     assert passed_db(warning, mix, enhanced(preset, mix)) > -3
     assert passed_db(warning, mix, enhanced("focus", mix)) < -8
+
+
+@pytest.mark.parametrize("kind", ["two tones", "yelp"])
+def test_so_does_a_siren_that_jumps_or_sweeps_as_a_voice_does(scene, kind):
+    time_s = np.arange(3 * RATE) / RATE
+    jumping_hz, sweeping_hz = np.where(time_s % 1.2 < 0.6, 435, 580), 650 + 850 * abs(2 * (3.3 * time_s % 1) - 1)
+    warning, mix = with_warning(scene, sweeping_hz if kind == "yelp" else jumping_hz)
+    assert passed_db(warning, mix, enhanced("default", mix)) > -5
 
 
 @PRESETS
@@ -128,7 +142,11 @@ def test_clatter_goes_down_in_a_conversation(scene):
     knock += sum(np.sin(2 * np.pi * hz * time_s) for hz in (2130, 3470, 5210)) * np.exp(-time_s / 0.03) / 50
     talker = scene.components["target"][2 * RATE : 10 * RATE]
     clatter = np.pad(placed(np.tile(knock, 12), 70, 1.4 * talker.std()), ((2 * RATE, 0), (0, 0)))
-    assert passed_db(clatter, talker + clatter, enhanced("default", talker + clatter)) < -9
+    with_gain, filters_alone = (
+        passed_db(clatter, talker + clatter, enhanced("default", talker + clatter, None, {"postfilter.enabled": on}))
+        for on in (True, False)
+    )
+    assert with_gain < min(-9, filters_alone - 4)
 
 
 def test_the_signals_name_the_scene(scene):

@@ -99,7 +99,7 @@ def test_marks_find_the_interferer_and_keep_it_down_while_it_talks_alone(scene, 
     found, unused = engine.chain.guide.attention.marked_votes
     assert abs(15 * found.argmax() - 250) <= 20
     assert not unused.any()
-    assert db(output[32000:], without_target[32000:, :2]) < (-8 if preset == "default" else -6)
+    assert db(output[32000:], without_target[32000:, :2]) < -8
 
 
 def test_a_wrong_model_does_not_cancel_the_target(scene, preset):
