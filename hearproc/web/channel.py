@@ -29,6 +29,7 @@ class View(NamedTuple):
     slow: frozenset[str] = frozenset()  # those that wait in a queue of their own
     urgent: Callable[[Message], bool] = lambda _: False  # for one that no limit may drop
     perishable: frozenset[str] = frozenset()  # those that change the sound, and so are dropped if they come late
+    finish: Callable[[], None] = lambda: None  # waits for any work of its own, once the server has stopped
 
 
 def field(message: Message, name: str, *kinds: type) -> Any:

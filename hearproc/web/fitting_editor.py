@@ -129,6 +129,11 @@ class FittingEditor:
         state = {"program": program, "undoable": bool(self._history), "map_is_current": current}
         return {"fitting": described[1] | state, "in_force": gains, "speech_map": speech_map}
 
+    def finish(self) -> None:
+        """Wait for the speech map. Python aborts if it ends while a thread is in SciPy's transforms."""
+        with self._mapping:
+            pass
+
     def _take_look(self, _tick: int, _fitting: int, hz: tuple[float, ...]) -> tuple[InForce, Message]:
         """One for all pages."""
         gains = (in_force := self._live.in_force()).gains_db(_LEVELS[:-1], hz)

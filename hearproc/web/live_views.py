@@ -73,8 +73,9 @@ class LiveViews:
         judging = {"rate": self._rate, "prefer": self._prefer, "comment": self._remark} if self._blind else {}
         wearers = {"set": self._wearer_sets} | judging
         slow, late = frozenset(editing), frozenset(panel) - {"save"}
+        view = View("panel.html", EXPERIMENTER, self._news, _FRAME_S, panel, slow, _mutes, late)
         return {
-            PATHS[EXPERIMENTER]: View("panel.html", EXPERIMENTER, self._news, _FRAME_S, panel, slow, _mutes, late),
+            PATHS[EXPERIMENTER]: view._replace(finish=self._editor.finish) if self._editor else view,
             PATHS[WEARER]: View(
                 "wearer.html", WEARER, self._wearers_news, _WEARERS_FRAME_S, wearers, urgent=_mutes, perishable=late
             ),

@@ -38,6 +38,7 @@ class WebServer:
         # The Proactor loop, which is Windows' default, closes its listening socket after one failed accept.
         self._loop, self._serving, self._stopping = asyncio.SelectorEventLoop(), asyncio.Event(), asyncio.Event()
         self._routes: dict[str, Handler] = {}
+        self._views: list[View] = []
         self._open: dict[web.WebSocketResponse, str] = {}
         self._earlier: list[str] = []
         self._knocking_until = time.monotonic() + _KNOCK_S * bool(int(port))
@@ -56,6 +57,8 @@ class WebServer:
         self._thread.join()
         self._loop.close()
         self._listener.close()
+        for view in self._views:
+            view.finish()
 
     def earlier_pages(self) -> list[str]:
         """What each page of an earlier run on this port last showed, as it says. They knock a few times a second."""
@@ -65,6 +68,7 @@ class WebServer:
     def serve(self, views: Mapping[str, View], reports: Mapping[str, Report] | None = None) -> None:
         """Both are by path. A view's socket is at `socket` under its own."""
         for path, view in views.items():
+            self._views.append(view)
             self._routes[path] = partial(self._file, _PAGES / view.page, view.role)
             self._routes[f"{path.rstrip('/')}/socket"] = partial(self._socket, view)
         for file in (*_PAGES.glob("*.js"), *_PAGES.glob("*.css")):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from browser_rig import DESKTOP, PHONE, Client, check_looks, find, printed_links, tap, visit
 from helpers import db
-from jack_rig import RATE, assert_replays, read, wait_for
+from jack_rig import RATE, assert_replays, read, script, wait_for
 from selenium.webdriver import ActionChains, Keys
 
 import hearproc
@@ -34,6 +34,20 @@ def stop(product):
 def events(folder, control):
     lines = map(json.loads, (folder / "run" / "events.jsonl").read_text().split("\n")[1:-1])
     return [line for line in lines if line["control"] == control]
+
+
+def test_the_server_ends_only_once_its_speech_map_is_made(rig, scene, tmp_path):
+    text = f"""
+        import threading, time
+        from hearproc.web import fitting_editor, live_views, server
+        fitting_editor._speech = lambda made=fitting_editor._speech: time.sleep(2) or made()
+        with server.WebServer(0, live_views.ROLES) as web:
+            with hearproc.Live(hearproc.load_config("unprocessed"), input={str(scene.folder / "mix.flac")!r}) as live:
+                web.serve(views := live_views.LiveViews(live, web.access).views())
+                assert views["/"].news()["speech_map"] is None
+        print(views["/"].news()["speech_map"] is not None)
+        """
+    assert script(rig, text, tmp_path)[0] == "True\n"
 
 
 def test_the_fitting_is_edited_undone_saved_and_replayed_under_the_guard(rig, scene, tmp_path):
