@@ -84,7 +84,10 @@ def test_it_trains_from_nothing_survives_a_stop_and_ends_with_a_table(tmp_path):
     def steps(line):
         return int(match[1]) if (match := re.search(r"min: step (\d+)", line)) else 0
 
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as first:
+    def heed_ctrl_c():  # a shell's background job inherits the order to ignore it
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment, preexec_fn=heed_ctrl_c) as first:
         done = next(steps(line) for line in first.stderr if steps(line))
         first.send_signal(signal.SIGINT)
         assert "Traceback" not in first.stderr.read()
