@@ -1,6 +1,7 @@
 """Files of the network's weights: the package's own, and those of `hearproc train`."""
 
 import hashlib
+import os
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -28,7 +29,8 @@ def read_weights(path: Path = SHIPPED) -> dict[str, np.ndarray]:
         status = path.stat()
         return _read(path, (status.st_ino, status.st_mtime_ns, status.st_size))
     except OSError as error:
-        raise HearprocError(f"Cannot read the weights {path}: {error.strerror or error}. {advice}.") from None
+        cause = os.strerror(error.errno) if error.errno else error
+        raise HearprocError(f"Cannot read the weights {path}: {cause}. {advice}.") from None
     except (ValueError, EOFError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
         raise HearprocError(f"{path} does not hold the network's weights: {error}. {advice}.") from None
 

@@ -96,6 +96,7 @@ def test_an_edited_kernel_gets_another_cache_and_no_home_is_needed(tmp_path):
     environment = os.environ | {
         "HOME": nowhere,
         "XDG_CACHE_HOME": nowhere,
+        "WIN_PD_OVERRIDE_LOCAL_APPDATA": nowhere,  # Windows has its caches there, whatever HOME is
         "NUMBA_CACHE_DIR": "",
         "TMPDIR": str(tmp_path),
     }
