@@ -24,6 +24,7 @@ def events_of(path):
     return [row["event"] for row in rows_of(path) if row["event"] != "levels"]
 
 
+@pytest.mark.slow
 def test_after_its_server_is_killed_the_sound_comes_back_as_loud_as_before(rig, tmp_path):
     log, sound = tmp_path / "log.csv", noise(RATE // 2)
     options = "--config", "unprocessed", "--set", "output.volume_db=-12", "--record", tmp_path / "run"
@@ -66,6 +67,7 @@ with hearproc.Live(hearproc.load_config("unprocessed"), reconnect=True) as live:
     assert abs(rig.play_and_capture(noise(RATE // 4))).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_the_log_has_levels_changes_and_ratings_of_several_runs_and_no_sound_is_kept(rig, tmp_path):
     soundfile.write(tmp_path / "in.wav", noise(RATE, level=0.01), RATE, "FLOAT")
     text = """

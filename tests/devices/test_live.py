@@ -57,6 +57,7 @@ def test_live_output_equals_processor_on_the_same_samples(rig, scene, tmp_path, 
     assert 0 <= statistics["xruns"] <= statistics["callbacks"]
 
 
+@pytest.mark.slow
 def test_keys_act_and_the_run_replays_exactly(rig, scene, tmp_path):
     earlier = processor(ROOT / "examples" / "transient_softener.yaml", rate=RATE)
     earlier.process(noise(5001))
@@ -110,6 +111,7 @@ def test_keys_act_and_the_run_replays_exactly(rig, scene, tmp_path):
         earlier.load_state(tmp_path / name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ending", "status", "message"),
     [
@@ -141,6 +143,7 @@ def test_a_failing_disk_stops_the_recording_and_not_the_sound(rig, tmp_path):
     assert_replays(tmp_path / "run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "messages"),
     [
@@ -183,6 +186,7 @@ def test_an_output_that_comes_back_is_refused_before_anything_is_played(rig):
     assert 0 < loudest[0] < 1e-4
 
 
+@pytest.mark.slow
 def test_a_fault_of_wiring_is_named_live_and_its_remedy_replays(rig, scene, tmp_path):
     product = rig.start(*LIVE, "--record", tmp_path / "run")
     rig.play_and_capture(resample_poly(scene.mix[32000:80000], 3, 1) * [1, 1, -1, 1])
@@ -192,6 +196,7 @@ def test_a_fault_of_wiring_is_named_live_and_its_remedy_replays(rig, scene, tmp_
     assert_replays(tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_check_listens_to_a_device_and_plays_nothing(rig, scene):
     product = rig.start("check", "--device", "system", "--duration", 1.5, "--json")
     assert not rig.play_and_capture(resample_poly(scene.components["target"][32000:96000], 3, 1) * [1, -1, 1, 1]).any()
@@ -200,6 +205,7 @@ def test_check_listens_to_a_device_and_plays_nothing(rig, scene):
     assert json.loads(out)["settings"] == {"inverted": [2]}
 
 
+@pytest.mark.slow
 def test_latency_finds_a_loop_of_known_delay(rig):
     delay = 333
     with rig.client() as returning:
@@ -220,6 +226,7 @@ def test_latency_finds_a_loop_of_known_delay(rig):
     assert result["loopback"]["driver_ms"] == pytest.approx((PERIOD + delay) / 48)
 
 
+@pytest.mark.slow
 def test_latency_says_when_there_is_no_loopback(rig):
     status, out, errors = rig.run("latency", "--device", "system")
     assert (status, out) == (1, "")

@@ -138,6 +138,7 @@ def test_a_blinded_run_shows_the_same_of_every_program(rig, tmp_path):
     assert math.isnan(json.loads(lines[0])[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("closed", [True, False])
 def test_a_script_ends_well_after_its_server_has_gone_or_with_its_live_open(rig, tmp_path, closed):
     text = f"""if True:

@@ -118,6 +118,7 @@ def test_osc_from_another_process_switches_and_survives_rubbish(rig, scene, tmp_
     assert_replays(tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_the_example_beamformer_runs_live_on_four_microphones(rig, tmp_path):
     behind = noise(RATE + 3, 1)
     behind = resample_poly(resample_poly(behind, 1, 4), 8, 1)  # at twice the rate, so that 5 samples are 18 mm

@@ -189,6 +189,7 @@ def test_stored_names_are_unique():
     assert len(set(names)) == len(names)
 
 
+@pytest.mark.slow
 def test_a_state_that_lacks_any_one_array_loads_and_that_array_starts_fresh(scene, tmp_path):
     config = hearproc.load_config("default", {"stft.frame_samples": 128, "beamformer.filter_length": 4})
     engine, fresh = Engine(config, 16000), snapshot(Engine(config, 16000)).arrays

@@ -42,6 +42,7 @@ def too_fast_db(levels):
     return max((levels[b] - levels[a]).max() - 3 * (b - a) / 4 for b in range(len(levels)) for a in range(b))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["unprocessed", "bypass"])
 @pytest.mark.parametrize("first", FITTINGS)
 def test_a_refit_glides_to_the_new_fitting_slowly_upwards_and_with_no_click(preset, first):

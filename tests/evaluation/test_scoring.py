@@ -236,6 +236,7 @@ def test_a_scenes_reference_at_another_level_changes_no_level(short, tmp_path):
     assert hearproc.score(folder, output)["level_db"] == pytest.approx(truth["level_db"], abs=0.3)
 
 
+@pytest.mark.slow
 def test_haspi_and_hasqi_are_pyclaritys_at_the_level_that_the_config_states(tmp_path):
     """The fixed values notice a wrong level, audiogram or ear in both at once."""
     haspi = pytest.importorskip("clarity.evaluator.haspi", reason="needs pyclarity").haspi_v2_be

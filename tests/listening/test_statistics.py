@@ -41,6 +41,7 @@ def assert_covers(estimates, truth):
     assert 0.93 <= np.mean([each.low < truth < each.high for each in estimates]) <= 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("track", [measured, sentences])
 @pytest.mark.parametrize(("listeners", "lists", "unsteady_db"), [(1, 2, 0), (1, 2, 2), (1, 4, 1), (3, 1, 0), (8, 2, 1)])
 def test_the_intervals_of_an_srt_and_of_a_difference_cover_19_times_in_20(track, listeners, lists, unsteady_db):

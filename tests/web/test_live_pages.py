@@ -36,6 +36,7 @@ def events(folder, control):
     return [line for line in lines if line["control"] == control]
 
 
+@pytest.mark.slow
 def test_the_server_ends_only_once_its_speech_map_is_made(rig, scene, tmp_path):
     text = f"""
         import threading, time

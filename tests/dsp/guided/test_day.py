@@ -89,6 +89,7 @@ def test_it_holds_through_a_pause_of_5_s_and_then_lets_go_slowly(scene, preset):
     assert gains_db[-1] == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.slow
 @PRESETS
 @pytest.mark.parametrize("azimuth_deg", [95, -150])
 def test_a_lone_talker_is_kept_and_helped_anywhere(tmp_path, preset, azimuth_deg):
