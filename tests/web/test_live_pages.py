@@ -39,7 +39,7 @@ def events(folder, control):
 @pytest.mark.slow
 def test_the_server_ends_only_once_its_speech_map_is_made(rig, scene, tmp_path):
     text = f"""
-        import threading, time
+        import time
         from hearproc.web import fitting_editor, live_views, server
         fitting_editor._speech = lambda made=fitting_editor._speech: time.sleep(2) or made()
         with server.WebServer(0, live_views.ROLES) as web:
