@@ -23,7 +23,7 @@ from hearproc.dsp.path.output import apply_volume, limit
 from hearproc.dsp.path.plain_remote import mix_in_remote
 from hearproc.dsp.path.resample import outputs_due, push, resample
 from hearproc.dsp.path.stand_ins import fall_back, replace_again, replace_faulty
-from hearproc.dsp.path.stft import analyse, exchange
+from hearproc.dsp.path.stft import analyse, exchange, twin_spectrum
 from hearproc.dsp.path.upper_band import follow_lower_band
 from hearproc.dsp.path.user_stages import run_stages
 from hearproc.dsp.path.waveform import pass_waveform
@@ -56,7 +56,7 @@ def _protect_learning(chain: Chain, rearranged: bool) -> None:
 @section
 def _analyse_waveform_stages(chain: Chain, end: int) -> None:
     if len(chain.stages.waveform.own):
-        analyse(chain.stages.waveform.stft, end, chain.frames.analysed)
+        twin_spectrum(chain.stft, chain.frames.analysed)
         set_remote_apart(chain.frames, end // chain.stft.hop)
         replace_again(chain.stand_ins, chain.controls, chain.frames)
 
@@ -102,7 +102,7 @@ def _step(chain_address: int, input_address: int, channels: int, output_address:
         while inner * chain.inward.ticks_out <= now * chain.inward.ticks_in:
             microphones = resample(chain.inward, inner)
             if len(chain.stages.waveform.own):
-                microphones = pass_waveform(chain.stages.waveform, index, microphones)
+                microphones = pass_waveform(chain.stages.waveform, chain.stft, index, microphones)
             push(chain.outward, inner, exchange(chain.stft, index, phase, microphones))
             inner, phase = inner + 1, phase + 1
             if phase == chain.stft.zones:

@@ -121,7 +121,7 @@ def assemble(resolved: Resolved, stages: StageSet, fitted: Pinned) -> tuple[Chai
         howl=make_howl_guard(),
         shift=make_shift(frequencies, grid.hop / RATE),
         inward=inward,
-        stft=make_stft(grid, len(inputs)),
+        stft=make_stft(grid, len(inputs), twin="waveform" in stages.places),
         stand_ins=make_stand_ins(len(config.microphones.channels), across=mode == GUIDED),
         frames=frames,
         fixed=_fixed_of(resolved),

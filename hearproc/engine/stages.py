@@ -125,7 +125,6 @@ class StagePlace:
 
 class StageSet:
     def __init__(self, config: Config) -> None:
-        self._channels = len(config.inputs())
         self.places = {name: StagePlace(config, name) for name in PLACES if any(x.place == name for x in config.stages)}
         loaded = {number: stage for place in self.places.values() for number, stage in place.loaded.items()}
         self.loaded = [loaded[number] for number in sorted(loaded)]
@@ -140,7 +139,7 @@ class StageSet:
         for name, place in self.places.items():
             relay, (_, deadline, delay) = place.relay(faults), place.timing
             if name == "waveform":
-                places[name] = make_waveform(relay, deadline, delay, grid, self._channels)
+                places[name] = make_waveform(relay, deadline, delay)
             else:
                 places[name] = make_place(name, relay, deadline // hop, delay // hop, frames, hop / RATE)
         return UserStages(**places, faults=faults)

@@ -29,6 +29,7 @@ from hearproc.dsp.machine.stored import Stored, stores
 from hearproc.dsp.path.fft import Fft, forward, inverse, make_fft
 
 MOST_ZONES = 3
+TWIN = 1  # with one zone, this phase's lanes are free for a second sound, which shares the FFT
 
 
 class Grid(NamedTuple):
@@ -87,16 +88,18 @@ def _in_phases(window: np.ndarray, zones: int, channels: int) -> np.ndarray:
     return lanes.reshape(-1, LANES)
 
 
-def make_stft(grid: Grid, channels: int, pair: tuple[np.ndarray, np.ndarray] | None = None) -> Stft:
+def make_stft(
+    grid: Grid, channels: int, pair: tuple[np.ndarray, np.ndarray] | None = None, *, twin: bool = False
+) -> Stft:
     """`pair` has other windows than the usual ones, at the grid's own rate."""
     frame, hop, zones = grid
     analysis, synthesis = pair or windows(zones * frame, zones * hop)
-    passes = group_count(zones * channels)
+    passes = group_count((zones + twin) * channels)
     return Stft(
         hop=hop,
         zones=zones,
         channels=channels,
-        analysis=_in_phases(analysis / zones, zones, channels),
+        analysis=_in_phases(analysis / zones, zones, (1 + twin) * channels),
         synthesis=_in_phases(synthesis * 2 / frame, zones, 2),
         rotations=grid.arranged(np.exp(-2j * np.pi * np.outer(grid.frequencies_hz, (1, 2)) / (zones * RATE))),
         recent=real_zeros(passes * frame),
@@ -108,18 +111,19 @@ def make_stft(grid: Grid, channels: int, pair: tuple[np.ndarray, np.ndarray] | N
 
 
 @inline
-def exchange(state: Stft, index: int, phase: int, microphones: Lanes) -> Lanes:
-    """Take one phase of input sample `index`, and give the output that is due, two hops late."""
-    frame, sample, recent, pending = (
-        len(state.pending),
-        floats(state.sample),
-        floats(state.recent),
-        floats(state.pending),
-    )
-    position, state.sample[0] = index & (frame - 1), microphones
+def note_sample(state: Stft, index: int, phase: int, microphones: Lanes) -> None:
+    frame, sample, recent = len(state.pending), floats(state.sample), floats(state.recent)
+    state.sample[0] = microphones
     for channel in range(state.channels):
         lane = phase * state.channels + channel
-        recent[(lane >> 3) * frame + position, lane & 7] = sample[0, channel]
+        recent[(lane >> 3) * frame + (index & (frame - 1)), lane & 7] = sample[0, channel]
+
+
+@inline
+def exchange(state: Stft, index: int, phase: int, microphones: Lanes) -> Lanes:
+    """Take one phase of input sample `index`, and give the output that is due, two hops late."""
+    note_sample(state, index, phase, microphones)
+    sample, pending, position = floats(state.sample), floats(state.pending), index & (len(state.pending) - 1)
     for ear in range(2):
         sample[1, ear], pending[position, 2 * phase + ear] = pending[position, 2 * phase + ear], 0
     return state.sample[1]
@@ -153,6 +157,14 @@ def analyse(state: Stft, end: int, spectrum: Complex2) -> None:
                 if state.zones > 2:
                     summed = multiply_add(third, _mirrored(phases[2 * channels + channel], sign), summed)
                 spectrum[row, channel] = summed
+
+
+@kernel
+def twin_spectrum(state: Stft, spectrum: Complex2) -> None:
+    """Of the frame that was last analysed."""
+    for group in range(len(state.phases)):
+        for channel in range(state.channels):
+            spectrum[group, channel] = state.phases[group, TWIN * state.channels + channel]
 
 
 @kernel
