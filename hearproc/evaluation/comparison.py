@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,8 +45,10 @@ class Bench:
         self._material, self._options = copy.copy(material), options  # a copy, so that its sounds are let go
         self._scorer, self._outputs = Scorer(self._material, with_mbstoi=options.with_mbstoi), dict[str, Aligned]()
 
-    def forget_outputs(self) -> None:
-        self._outputs.clear()
+    def keep_only(self, systems: Iterable[Config | Sequence[Path]]) -> None:
+        """Let go of the sounds that these do not need. Those that differ in their fitting alone share one."""
+        needed = {each.model_dump_json() for x in systems if isinstance(x, Config) for each in (x, unfitted(x))}
+        self._outputs = {key: output for key, output in self._outputs.items() if key in needed}
 
     def score(self, name: str, system: Config | Sequence[Path], listener: str | None) -> list[Row]:
         """A row for each output. One that fails gets a row with the `error`, and the rest go on."""

@@ -68,7 +68,7 @@ def run_job(job: Job) -> list[Row]:
         _benches.clear()
         _benches[key] = Bench(job.material, job.options)
     bench, rows = _benches[key], []
-    bench.forget_outputs()
+    bench.keep_only(job.systems.values())
     for listener, system in job.systems.items():
         labels = {
             "scene": job.material.name,

@@ -85,6 +85,17 @@ def test_a_stopped_sweep_goes_on_and_no_sound_is_processed_twice(three, tmp_path
     assert len({row["haspi"] for row in table(tmp_path / "whole.csv")}) == 6
 
 
+def test_values_of_the_fitting_share_the_sound_without_it(three, tmp_path, monkeypatch):
+    pytest.importorskip("clarity", reason="HASPI needs pyclarity")
+    made, real = [], comparison.processed
+    monkeypatch.setattr(comparison, "processed", lambda *given: made.append(given[1].fitting) or real(*given))
+    for name in "haspi", "hasqi":
+        monkeypatch.setattr(f"hearproc.evaluation.clarity.{name}", lambda *_: 0.5)
+    arguments = "--config", "cardioid", "--listener", "N3", "--vary", "fitting.rule=nal-r,fig6", "--no-mbstoi"
+    cli("compare", three / "s0", *arguments)
+    assert [each.rule if each.in_use() else None for each in made] == ["nal-r", None, "fig6"]
+
+
 def test_what_was_kept_is_not_used_for_other_settings(three, tmp_path):
     arguments = "compare", three, "--config", "cardioid", "--output", f"none={tmp_path}", "--no-mbstoi", "--csv"
     levels_db = []
