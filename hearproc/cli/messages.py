@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, reason
 
 already_said: set[str] = set()  # by `say_once`, in this command
 
@@ -43,7 +43,7 @@ def plain_errors(advice: str = "") -> Iterator[None]:
         say(f"Error: {error} {advice}".rstrip())
         sys.exit(1)
     except OSError as error:
-        say(f"Error: {error.filename or 'the system'}: {error.strerror or error}. {advice}".rstrip())
+        say(f"Error: {error.filename or 'the system'}: {reason(error)}. {advice}".rstrip())
         sys.exit(1)
 
 

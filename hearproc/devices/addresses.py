@@ -5,7 +5,7 @@ import ipaddress
 import re
 import socket
 
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, reason
 
 
 def bound_socket(place: int | str, kind: socket.SocketKind, purpose: str) -> socket.socket:
@@ -24,7 +24,7 @@ def bound_socket(place: int | str, kind: socket.SocketKind, purpose: str) -> soc
             result.close()
             raise
     except (OSError, UnicodeError) as error:
-        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        cause = reason(error).partition(" (while")[0]
         if getattr(error, "errno", None) == errno.EADDRINUSE:  # Windows' own words for it are obscure
             cause = "Address already in use"
         raise HearprocError(f"Cannot listen for {purpose} on {place}: {cause}.") from None

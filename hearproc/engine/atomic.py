@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, reason
 
 
 def check_writable(path: Path) -> None:
@@ -31,7 +31,7 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         temporary.replace(destination)
     except OSError as error:
-        raise HearprocError(f"Cannot write {path}: {error.strerror}.") from None
+        raise HearprocError(f"Cannot write {path}: {reason(error)}.") from None
     finally:
         with suppress(OSError):
             temporary.unlink()

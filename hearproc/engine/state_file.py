@@ -20,7 +20,7 @@ from hearproc.engine.resolution import configured_controls, grid_of
 from hearproc.engine.schedule import Event, checked_event
 from hearproc.engine.state_archive import FORMAT, read_arrays, read_header, write_snapshot
 from hearproc.engine.weights import fingerprint
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, reason
 from hearproc.settings.config import Config
 from hearproc.settings.presets import stored_config
 
@@ -109,7 +109,7 @@ def load_state(engine: Engine, path: Path) -> None:
     except HearprocError:
         raise
     except OSError as error:
-        raise HearprocError(f"Cannot read {path}: {error.strerror or error}.") from None
+        raise HearprocError(f"Cannot read {path}: {reason(error)}.") from None
     except (
         zipfile.BadZipFile,
         zlib.error,

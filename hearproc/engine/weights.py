@@ -1,7 +1,6 @@
 """Files of the network's weights: the package's own, and those of `hearproc train`."""
 
 import hashlib
-import os
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -12,7 +11,7 @@ import numpy as np
 
 from hearproc.dsp.guided.sizes import LAYERS
 from hearproc.engine.atomic import replacing
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, reason
 from hearproc.settings.config import Config
 
 SHIPPED = Path(__file__).with_name("network.npz")
@@ -29,8 +28,7 @@ def read_weights(path: Path = SHIPPED) -> dict[str, np.ndarray]:
         status = path.stat()
         return _read(path, (status.st_ino, status.st_mtime_ns, status.st_size))
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else error
-        raise HearprocError(f"Cannot read the weights {path}: {cause}. {advice}.") from None
+        raise HearprocError(f"Cannot read the weights {path}: {reason(error)}. {advice}.") from None
     except (ValueError, EOFError, RuntimeError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
         raise HearprocError(f"{path} does not hold the network's weights: {error}. {advice}.") from None
 

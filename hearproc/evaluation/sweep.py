@@ -12,7 +12,7 @@ import numpy as np
 
 from hearproc.engine.stage_loader import files_of
 from hearproc.engine.weights import fingerprint, weights_of
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, reason
 from hearproc.evaluation.comparison import Bench, Options
 from hearproc.evaluation.material import Material
 from hearproc.evaluation.rows import Row
@@ -100,7 +100,7 @@ class Journal:
                     file.flush()
                     os.fsync(file.fileno())
             except OSError as error:
-                raise HearprocError(f"Cannot write {self._path}: {error.strerror}.") from None
+                raise HearprocError(f"Cannot write {self._path}: {reason(error)}.") from None
 
     def remove(self) -> None:
         if self._path:

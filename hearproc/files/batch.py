@@ -99,13 +99,13 @@ def folder_pairs(folder: Path, destination: Path) -> list[tuple[Path, Path]]:
     nested = destination.resolve().is_relative_to(folder.resolve())
     sounds, skipped = [], []
     for root, folders, files in os.walk(
-        folder, onerror=lambda error: skipped.append(f"{error.filename}: {error.strerror}")
+        folder, onerror=lambda error: skipped.append(f"{error.filename}: {reason(error)}")
     ):
         for path in (Path(root, name) for name in folders + files):
             if nested and path.resolve().is_relative_to(destination.resolve()):
                 continue
-            if reason := _reason_to_skip(path):
-                skipped.append(f"{path}: {reason}")
+            if why := _reason_to_skip(path):
+                skipped.append(f"{path}: {why}")
             elif not path.is_dir():
                 sounds.append(path)
     for line in sorted(skipped):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from hearproc.engine.atomic import check_writable
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, reason
 from hearproc.files.tables import csv_line
 
 COLUMNS = (
@@ -41,4 +41,4 @@ class FieldLog:
                     file.truncate(size)
                     raise
         except OSError as error:
-            raise HearprocError(f"Cannot write {self.path}: {error.strerror}.") from None
+            raise HearprocError(f"Cannot write {self.path}: {reason(error)}.") from None

@@ -21,7 +21,7 @@ from hearproc.engine.fates import Fate, fate_of, follow_fates
 from hearproc.engine.programs import FIRST_NAME, Programs
 from hearproc.engine.schedule import Event, checked_event
 from hearproc.engine.weights import fingerprint
-from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.errors import HearprocError, HearprocWarning, reason
 from hearproc.files.growing_wav import GrowingWav
 from hearproc.files.sound import Source, make_folder
 from hearproc.settings.config import Config
@@ -69,7 +69,7 @@ class Recorder:
         except BaseException as error:
             self.discard()
             if isinstance(error, OSError):
-                raise HearprocError(f"Cannot record to {folder}: {error.strerror}.") from None
+                raise HearprocError(f"Cannot record to {folder}: {reason(error)}.") from None
             raise
         self._backlog: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._write_backlog, daemon=True)
@@ -153,7 +153,7 @@ class Recorder:
             while job := self._backlog.get():
                 job()
         except (OSError, HearprocError) as error:
-            self.failure = (getattr(error, "strerror", None) or str(error)).lower().rstrip(".")
+            self.failure = reason(error).lower().rstrip(".")
         for file in self._input, self._output:
             with suppress(OSError):
                 file.close(self.frames)

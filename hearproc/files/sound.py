@@ -14,7 +14,7 @@ import numpy as np
 import soundfile
 
 from hearproc.engine.atomic import replacing
-from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.errors import HearprocError, HearprocWarning, reason
 from hearproc.files.extent import Extent, measure, opened
 from hearproc.files.spool import Spool
 from hearproc.settings.config import MOST_CHANNELS
@@ -48,7 +48,7 @@ def _examine(path: Path, name: Path) -> _File:
         with opened(path, extent) as sound:
             file = _File(path, extent, sound.samplerate, sound.channels, sound.subtype, spool)
     except OSError as error:
-        raise HearprocError(f"Cannot read {name}: {os.strerror(error.errno or 0)}.") from None
+        raise HearprocError(f"Cannot read {name}: {reason(error)}.") from None
     except soundfile.LibsndfileError as error:
         damaged = " Its header may be wrong, or the file truncated." * ("malformed" in error.error_string)
         raise HearprocError(
@@ -90,9 +90,7 @@ class Source:
             with open(descriptor, "wb") as copy, pipe.open("rb") as stream:
                 shutil.copyfileobj(stream, copy)
         except OSError as error:
-            raise HearprocError(
-                f"Cannot keep what comes through the pipe {pipe} in {name}: {error.strerror}."
-            ) from None
+            raise HearprocError(f"Cannot keep what comes through the pipe {pipe} in {name}: {reason(error)}.") from None
         return Path(name)
 
     def blocks(self) -> Iterator[np.ndarray]:
@@ -158,4 +156,4 @@ def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise HearprocError(f"Cannot make the folder {path}: {error.strerror}.") from None
+        raise HearprocError(f"Cannot make the folder {path}: {reason(error)}.") from None

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hearproc.engine.atomic import write_text
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, reason
 from hearproc.listening.design import Design
 from hearproc.settings.validation import validate
 
@@ -92,4 +92,4 @@ def add_answer(folder: Path, answer: Answer) -> None:
             file.flush()
             os.fsync(file.fileno())
     except OSError as error:
-        raise HearprocError(f"The answer was not kept: {error.strerror}. Call the experimenter.") from None
+        raise HearprocError(f"The answer was not kept: {reason(error)}. Call the experimenter.") from None

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, reason
 
 _LARGEST_BYTES = 4 * 2**20
 _MOST_ALIASES = 20  # nested aliases grow exponentially
@@ -20,7 +20,7 @@ def read_text(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(_LARGEST_BYTES + 1)
     except OSError as error:
-        raise HearprocError(f"Cannot read {path}: {error.strerror}.") from None
+        raise HearprocError(f"Cannot read {path}: {reason(error)}.") from None
     if len(data) > _LARGEST_BYTES:
         raise HearprocError(f"{path} is larger than the {_LARGEST_BYTES // 2**20} MB that a text file may have.")
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
