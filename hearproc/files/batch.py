@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hearproc.engine.schedule import Marks, Period, check_marks
-from hearproc.errors import HearprocError, HearprocWarning
+from hearproc.errors import HearprocError, HearprocWarning, reason
 from hearproc.files.offline import process_file
 from hearproc.files.sound import SOUND_SUFFIXES, make_folder
 from hearproc.settings.config import Config
