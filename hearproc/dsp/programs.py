@@ -24,7 +24,7 @@ from hearproc.dsp.machine.arrays import (
 )
 from hearproc.dsp.machine.compiler import entry_point, inline, kernel
 from hearproc.dsp.machine.cpu import FLUSH_DENORMALS, call_address, float_mode, set_float_mode
-from hearproc.dsp.machine.state import Count, Number, reader
+from hearproc.dsp.machine.state import Count, reader
 from hearproc.dsp.path.comparison import FITTED
 from hearproc.dsp.path.hold import ROWS, let_go
 from hearproc.dsp.path.level_guard import (
@@ -37,7 +37,9 @@ from hearproc.dsp.path.level_guard import (
     guard_at,
     look,
     narrow_caps,
+    note_command,
     note_limiting,
+    note_turn,
     set_lever,
     watch,
 )
@@ -47,7 +49,6 @@ from hearproc.dsp.path.refit import carry_levels, hand_over, plan_at, take_over
 
 _LEAST_GAIN = 0.05
 _QUIETEST = 1e-16
-_SUDDEN_TURN_DEG, _TURN_S = 30.0, 0.05  # no head turns so far in so short a time
 
 
 class Board(NamedTuple):
@@ -76,7 +77,6 @@ class Board(NamedTuple):
     tones_db: Doubles3  # (programs, 2, points), of each one's own volume, bass, treble and balance
     first_db: Doubles3  # hold.TABLE, the main program's gains at the start
     more_db: Doubles2  # (2, points), for a hand-over
-    turned_deg: Number  # lately
     output: OutputStage  # only its limiter is used
 
 
@@ -137,17 +137,12 @@ def _pull_lever(board: Board, control: int, value: float) -> None:
 
 @kernel
 def _warn_guard(board: Board, control: int, value: float) -> None:
-    """Of a command that may raise the level. A head tracker's stream is none, but a jump in it is."""
     guard, chain = guard_at(board.guard), chain_at(board.chains[board.heard])
     change = value - (board.heard if control == Control.PROGRAM else chain.controls.wanted[control])
     if control == Control.YAW_DEG:
-        board.turned_deg += abs(change - 360 * math.floor(change / 360 + 0.5))
-        if board.turned_deg > _SUDDEN_TURN_DEG:
-            watch(guard)
+        note_turn(guard, change)
     elif control != Control.VOLUME_DB and control != Control.MUTE:
-        guard.asked_s, guard.pinned_db = 0, max(guard.pinned_db, guard.limited_db)
-        if board.watched[control] and change != 0:
-            watch(guard)
+        note_command(guard, board.watched[control] != 0 and change != 0)
 
 
 @kernel
@@ -201,10 +196,7 @@ def _crossfade(board: Board) -> None:
 def _guard_level(board: Board) -> None:
     guard, heard = guard_at(board.guard), chain_at(board.chains[board.heard])
     wanted, fitting = heard.controls.wanted, heard.fitting
-    board.turned_deg *= 1 - guard.step_s / _TURN_S
-    if wanted[Control.MUTE]:
-        guard.goals_db[VOLUME] = min(guard.goals_db[VOLUME], guard.levers_db[VOLUME])
-    else:
+    if not wanted[Control.MUTE]:
         mpo = plan_at(fitting.glide.plan).mpo
         note_limiting(guard, limiting_db(heard.output) + peak_limiting_db(mpo), is_limiting(mpo))
     # Wrong wiring may show only with the next sound.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hearproc.dsp.control_table import MOST_PROGRAMS, Control
-from hearproc.dsp.machine.state import count, number, pin
+from hearproc.dsp.machine.state import count, pin
 from hearproc.dsp.path.hold import POINTS_HZ, TABLE
 from hearproc.dsp.path.output import make_output
 from hearproc.dsp.programs import Board, compiled_programs
@@ -115,7 +115,6 @@ class Programs:
             tones_db=np.array([_tones_db(each) for each in engines]),
             first_db=self.main.fitted.plan.known_db + _tones_db(self.main)[..., None],
             more_db=np.zeros(TABLE[:2]),
-            turned_deg=number(),
             output=make_output(self.sample_rate, 0, 0, float(engines[0].chain.output.ceiling)),
         )
 

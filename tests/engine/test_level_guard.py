@@ -100,6 +100,17 @@ def test_a_rise_that_was_ordered_while_muted_is_still_slow():
     assert levels[28] - levels[7] < 4.8
 
 
+def test_turning_down_ends_a_measured_rise():
+    levels = levels_db(played([("focus", {})], steady(8), [(2, Control.BYPASS, 1), (2.5, Control.VOLUME_DB, -15)]))
+    assert levels[12:].max() - levels[9] < -13.5
+
+
+def test_a_jump_of_the_head_tracker_rises_slowly():
+    events = [(0, Control.LOOK_DEG, 120), (3, Control.YAW_DEG, 120)]
+    levels = levels_db(played([("focus", {"postfilter.enabled": False})], steady(8), events))
+    assert levels[12] - levels[11] < 4.8 < levels[-1] - levels[11]
+
+
 @pytest.mark.parametrize("control", [Control.P, Control.EXCLUDED])
 def test_a_real_sound_keeps_its_onset_just_after_a_command(control):
     sound = steady(3) * np.where(np.arange(3 * RATE) < 2.1 * RATE, 0.1, 3)[:, None]

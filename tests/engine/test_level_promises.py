@@ -58,6 +58,18 @@ def test_down_is_down_and_stays_whatever_was_rising_or_limited(first, event, lev
     assert heard[7:] - heard[5] == pytest.approx(-15, abs=0.6)
 
 
+def test_a_program_that_is_recalled_together_with_a_lower_volume_gets_its_gain():
+    programs = lined_up([{}, flat_gain(8)], [(1, PROGRAM, 1), (1.01, VOLUME, -3)])
+    assert levels(programs, 4)[-1] == pytest.approx(65, abs=0.2)
+
+
+def test_less_bass_does_not_let_the_limiter_raise_the_treble_at_once():
+    sound = tone(100, 2, amplitude(90)) + tone(4000, 2, amplitude(60))
+    ears = lined_up([LIMITED], [(1, Control.BASS_DB, -12)]).run(sound)
+    treble_db = 20 * np.log10(abs(np.fft.rfft(ears[:, 0].reshape(8, -1))[:, 1000]))
+    assert 0 < treble_db[5] - treble_db[3] < 4 + 3 * 0.5
+
+
 def test_the_volume_brings_back_a_limited_sound_as_it_was():
     heard = levels(lined_up([LIMITED], [(1, VOLUME, -9), (2, VOLUME, 0)]), 5, 100)
     assert heard[[3, 7, -1], 0] == pytest.approx([70, 61, 70], abs=0.3)

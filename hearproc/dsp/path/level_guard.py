@@ -21,6 +21,7 @@ _RISE_DB_PER_S, _FALL_DB_PER_S = 100.0, 1000.0  # any faster would click
 _TOGETHER_S = 0.2  # commands so close belong together, as when a controller recalls a preset
 _SPEECH_FROM, _SPEECH_TO = np.searchsorted(POINTS_HZ, (240, 6400)).tolist()
 _LIMITED_S, _WATCH_S = 2.0, 1.0
+_SUDDEN_TURN_DEG, _TURN_S = 30.0, 0.05  # no head turns so far in so short a time
 _FULL_GAIN = 2.0  # of power; the most that the processing gives a talker
 _RESERVE_DB = 1.0  # of the credit, for the error of a measured gain
 _LEAST_GAIN = 1e-5  # or the way back from silence would never end
@@ -45,6 +46,7 @@ class LevelGuard(NamedTuple):
     limited_s: Number  # since the limiter or the MPO last acted
     trim_db: Number  # of the volume, what comes after the limits, or a sound that meets one would get no softer
     asked_s: Number  # since a command may have asked for more
+    turned_deg: Number  # lately
     moving: Count  # 0 while the table needs no look
     watch_s: Number  # for so much longer, a measured gain is capped
     halted: Count  # 1 while no command asks for the caps to rise
@@ -65,7 +67,8 @@ def make_level_guard(step_s: float, speech_row: int, shelves_db: np.ndarray) -> 
     numbers = step_s, speech_row, number(BURST_DB), number(HEADROOM_DB), shapes
     known = np.zeros(LEVERS), np.zeros(LEVERS), np.full(LEVERS, HEADROOM_DB), np.full(TABLE, 0.0), number(), number()
     limiting = number(), number(), number(_LIMITED_S), number()
-    return LevelGuard(*numbers, *known, *limiting, number(), count(1), number(), count(), make_readings(), caps, bases)
+    commands = number(), number(), count(1), number(), count()
+    return LevelGuard(*numbers, *known, *limiting, *commands, make_readings(), caps, bases)
 
 
 @inline
@@ -128,6 +131,22 @@ def watch(state: LevelGuard) -> None:
                 state.caps[ear, octave] = min(state.caps[ear, octave], gain) if state.watch_s else gain
                 state.bases[ear, octave] = state.bases[ear, octave] if state.watch_s else max(gain, 1.0)
     state.watch_s, state.halted = _WATCH_S, 0
+
+
+@kernel
+def note_command(state: LevelGuard, measured: bool) -> None:
+    """One that may raise the level, by what is known or else by what must be `measured`."""
+    state.asked_s, state.pinned_db = 0, max(state.pinned_db, state.limited_db)
+    if measured:
+        watch(state)
+
+
+@kernel
+def note_turn(state: LevelGuard, by_deg: float) -> None:
+    """A head tracker's stream is no command, but a jump in it is."""
+    state.turned_deg += abs(by_deg - 360 * math.floor(by_deg / 360 + 0.5))
+    if state.turned_deg > _SUDDEN_TURN_DEG:
+        watch(state)
 
 
 @kernel
@@ -204,7 +223,9 @@ def look(state: LevelGuard, hold: Hold, match_db: float, muted: bool, lasting: b
 
     While it is `lasting`, a command's effect may be yet to come.
     """
-    state.asked_s += state.step_s
+    state.asked_s, state.turned_deg = state.asked_s + state.step_s, state.turned_deg * (1 - state.step_s / _TURN_S)
+    if muted:
+        state.goals_db[VOLUME] = min(state.goals_db[VOLUME], state.levers_db[VOLUME])
     state.credit_db = min(state.credit_db + RATE_DB_PER_S * state.step_s * (not muted), BURST_DB)
     budget_db = 0.0 if muted else min(state.credit_db, _RISE_DB_PER_S * state.step_s)
     left_db = _move_levers(state, budget_db)
