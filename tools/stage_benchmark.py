@@ -72,9 +72,10 @@ def disturbed(config: hearproc.Config, arguments: argparse.Namespace, folder: Pa
 
 
 def callback_ratios(config: hearproc.Config, arguments: argparse.Namespace) -> Iterator[Row]:
+    """A stage on the waveform leaves out the sound above 8 kHz, so the step without it does too."""
     stages = [stage.model_dump() for stage in config.stages]
     for preset in "default", "unprocessed":
-        pair = [hearproc.load_config(preset, {"stages": each}) for each in (stages, [])]
+        pair = [hearproc.load_config(preset, {"stages": each, "stft.full_band": False}) for each in (stages, [])]
         loads = [[wear(x, arguments, lambda live: live.wait(3))["load"]["median"] for x in pair] for _ in range(5)]
         yield (
             f"the callback's median with a worker over none, `{preset}`",
