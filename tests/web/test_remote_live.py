@@ -20,7 +20,7 @@ def test_the_panel_tells_its_condition_the_wearer_mixes_it_and_the_run_replays(r
     shows(browser, "#remote", "early")
     assert find(browser, "#control-remote_mix").is_enabled()
     visit(browser, wearer, PHONE)
-    wait_for(lambda: find(browser, "#control-remote_mix").is_enabled(), "the slider")
+    wait_for(lambda: browser.find_elements("css selector", "#control-remote_mix:enabled"), "the slider")
     swipe(browser, "#control-remote_mix", 0.95, -find(browser, "#control-remote_mix").size["width"] / 2, 4)
     wait_for(lambda: min(values(tmp_path, "remote_mix"), default=1) < 0.7, "the change")
     stop(product)
