@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from hearproc.errors import HearprocError
+from hearproc.errors import HearprocError, reason
 from hearproc.settings.curve_files import named_ear, read_curve
 from hearproc.settings.standards import over_frequency
 from hearproc.settings.validation import Settings, validate
@@ -50,10 +50,10 @@ def _impulse_response(path: Path) -> tuple[np.ndarray, np.ndarray]:
     try:
         with path.open("rb") as file, soundfile.SoundFile(file) as sound:
             rate, samples = sound.samplerate, sound.read(int(_LONGEST_FILE_S * sound.samplerate), always_2d=True)
-    except (OSError, soundfile.LibsndfileError) as error:
-        raise HearprocError(
-            f"Cannot read {path}: {getattr(error, 'strerror', None) or 'it is no sound file'}."
-        ) from None
+    except OSError as error:
+        raise HearprocError(f"Cannot read {path}: {reason(error)}.") from None
+    except soundfile.LibsndfileError:
+        raise HearprocError(f"Cannot read {path}: it is no sound file.") from None
     usable = np.isfinite(samples).all() and samples.any(axis=0).all()
     if usable and len(samples) > _LONGEST_S * rate:  # a sweep program pads its response, and may wrap it round
         whole = np.stack([np.roll(ear, round(_LEAD_S * rate) - abs(ear).argmax()) for ear in samples.T], axis=1)

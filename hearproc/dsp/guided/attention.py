@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hearproc.dsp.angles import signed
 from hearproc.dsp.control_table import NOISE, Control
 from hearproc.dsp.controls import Controls
 from hearproc.dsp.guided.sizes import DIRECTIONS
@@ -52,11 +53,6 @@ def make_attention(microphones: int) -> Attention:
         talker_deg=number(),
         work=np.zeros(DIRECTIONS),
     )
-
-
-@inline
-def signed(azimuth_deg: float) -> float:
-    return azimuth_deg - 360 * np.floor(azimuth_deg / 360 + 0.5)
 
 
 @inline

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hearproc.dsp import RATE
-from hearproc.dsp.guided.attention import FOLLOWING, IN_FRONT, Attention, signed
+from hearproc.dsp.angles import signed
+from hearproc.dsp.guided.attention import FOLLOWING, IN_FRONT, Attention
 from hearproc.dsp.guided.bands import BANDS, Bands, in_bins, pool
 from hearproc.dsp.guided.beams import PROBES, Beams
 from hearproc.dsp.guided.candidates import CANDIDATES, DEREVERBERATED, LEARNT, SHELTERED, Candidates

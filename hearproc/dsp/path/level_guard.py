@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hearproc.dsp.angles import signed
 from hearproc.dsp.machine.arrays import Doubles1, Doubles2, Doubles3
 from hearproc.dsp.machine.compiler import inline, kernel
 from hearproc.dsp.machine.state import Count, Number, count, number, reader
@@ -144,7 +145,7 @@ def note_command(state: LevelGuard, measured: bool) -> None:
 @kernel
 def note_turn(state: LevelGuard, by_deg: float) -> None:
     """A head tracker's stream is no command, but a jump in it is."""
-    state.turned_deg += abs(by_deg - 360 * math.floor(by_deg / 360 + 0.5))
+    state.turned_deg += abs(signed(by_deg))
     if state.turned_deg > _SUDDEN_TURN_DEG:
         watch(state)
 

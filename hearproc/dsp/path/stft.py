@@ -91,15 +91,16 @@ def _in_phases(window: np.ndarray, zones: int, channels: int) -> np.ndarray:
 def make_stft(
     grid: Grid, channels: int, pair: tuple[np.ndarray, np.ndarray] | None = None, *, twin: bool = False
 ) -> Stft:
-    """`pair` has other windows than the usual ones, at the grid's own rate."""
+    """`pair` has other windows than the usual ones, at the grid's own rate. A `twin` is for a grid of one zone."""
     frame, hop, zones = grid
     analysis, synthesis = pair or windows(zones * frame, zones * hop)
-    passes = group_count((zones + twin) * channels)
+    lanes = (1 + twin) * channels
+    passes = group_count(zones * lanes)
     return Stft(
         hop=hop,
         zones=zones,
         channels=channels,
-        analysis=_in_phases(analysis / zones, zones, (1 + twin) * channels),
+        analysis=_in_phases(analysis / zones, zones, lanes),
         synthesis=_in_phases(synthesis * 2 / frame, zones, 2),
         rotations=grid.arranged(np.exp(-2j * np.pi * np.outer(grid.frequencies_hz, (1, 2)) / (zones * RATE))),
         recent=real_zeros(passes * frame),
