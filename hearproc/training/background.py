@@ -126,7 +126,7 @@ class Background:
     def add_surroundings(self, *, outdoors: bool) -> None:
         """What there is to hear when nobody talks."""
         random = self._random
-        kind = random.choice(5, p=[0.06, 0.8, 0.14, 0, 0] if outdoors else [0.42, 0.38, 0.15, 0.03, 0.02])
+        kind = random.choice(5, p=[0.06, 0.8, 0.14, 0, 0] if outdoors else [0.54, 0.22, 0.19, 0.03, 0.02])
         if kind:
             makers = self._outdoors, lambda: self._appliance(0), self._babble, self._rumble
             self._add(makers[kind - 1](), random.uniform(-8, 5))

@@ -28,7 +28,7 @@ from hearproc.training.trainer import begin, learn
 _CLASSES, _JOINING_STEPS = 7, 20  # one more class joins after so many steps, once there are scenes for it
 _PUPILS = (*[Setup("default")] * 5, Setup("default", remote=True), Setup("quality"), Setup("quality", remote=True))
 _WARM_STEPS, _COOLING = 40, 0.6  # the rate rises over so many steps, and falls over that share of the time
-_FULL_RATE_MINUTES = 90  # a shorter run from trained weights goes gently, or it would lose more than it can learn
+_FULL_RATE_MINUTES = 200  # a shorter run from trained weights goes gently, or it would lose more than it can learn
 _SAVE_EVERY_S = 60
 _EXAM_SEED = 1_000_001
 

@@ -15,6 +15,7 @@ from hearproc.evaluation.simulation.motion import BEARINGS_DEG
 from hearproc.evaluation.simulation.room import ELEVATIONS_DEG, FREQUENCIES_HZ, Ears, sphere_ears
 from hearproc.settings.presets import load_config
 from hearproc.settings.sofa import SofaFile
+from hearproc.training.synthesis import log_uniform
 
 _HZ = FREQUENCIES_HZ[:, None, None, None].astype(np.float32)
 _BEARINGS = np.radians(BEARINGS_DEG, dtype=np.float32)[:, None]
@@ -56,8 +57,8 @@ def _random_sphere(random: np.random.Generator, most: int) -> tuple[dict[str, An
     count = min(int(random.choice([2, 4, 6, 8], p=[0.1, 0.8, 0.06, 0.04])), most)
     other = {
         "head_radius_m": random.uniform(0.07, 0.1),
-        "front_azimuth_deg": random.uniform(70, 110),
-        "spacing_m": random.uniform(0.007, 0.025),
+        "front_azimuth_deg": random.uniform(50, 110),
+        "spacing_m": log_uniform(0.007, 0.04, random),
     }
     usual = {"head_radius_m": 0.0875, "front_azimuth_deg": 95, "spacing_m": 0.018}
     geometry = other if random.random() < 0.2 else usual

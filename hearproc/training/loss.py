@@ -12,7 +12,17 @@ from hearproc.dsp.guided.attention import LEAST_PRIOR
 from hearproc.dsp.guided.bands import EDGES_HZ, band_matrices
 from hearproc.dsp.guided.candidates import SHELTERED
 from hearproc.dsp.guided.postfilter import TALKER, WARNING, WIND
-from hearproc.dsp.guided.sizes import CONDITION, CONDITIONS, DIRECTIONS, REMOTE_TALKS, STEP_SAMPLES, TRUST
+from hearproc.dsp.guided.sizes import (
+    CONDITION,
+    CONDITIONS,
+    CONVERSATION,
+    DIRECTIONS,
+    JUDGEMENTS,
+    REMOTE_TALKS,
+    SCENES,
+    STEP_SAMPLES,
+    TRUST,
+)
 from hearproc.training.labels import LONGEST_HOLD_S, Labels
 from hearproc.training.model import Answers
 from hearproc.training.output import Controls, Output, apart
@@ -30,7 +40,7 @@ _OWN_VOICE_WEIGHT = 0.1  # in amplitude; it is far louder than the partners
 _CONVERSATION_S = 2.0  # of hold, which takes a third of a second to earn: any sound begins as a word does
 _JUDGEMENT_WEIGHTS = np.array([4, 2, 2, 0.4, 4, 3], np.float32)
 _AHEAD = np.float32(np.arange(DIRECTIONS) == 0)
-_MISSED_WARNING, _MISTAKEN_TRUST = 3, 5  # times the cost of the opposite error
+_MISSED_WARNING, _MISTAKEN_TRUST, _MISTAKEN_SONG = 3, 5, 3  # times the cost of the opposite error
 
 
 class Frames(NamedTuple):
@@ -81,6 +91,14 @@ def _correlations(wanted: jax.Array, got: jax.Array, active: jax.Array) -> tuple
     return plain @ trust, (extended / (count + 1e-6)) @ trust
 
 
+def _level_loss(common: jax.Array, wanted: jax.Array, audible: float) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """From summed powers: the wanted sound's level in the output, how far that is off, and whether it is `audible`."""
+    level = common / (wanted + 1)
+    level_db = 20 * jnp.log10(jnp.maximum(level, 0.02))
+    off_db = jnp.maximum(-0.8 - level_db, 0) + jnp.maximum(level_db, 0)
+    return level, jnp.sqrt(1 + off_db**2) - 1, wanted / (wanted + audible)
+
+
 def _sound_loss(frames: Frames, labels: Labels) -> jax.Array:
     own, decided, first_word = (
         jnp.repeat(x, STEP_SAMPLES // _SHIFT)[1:-1, None] for x in (labels.own, labels.decided, labels.first_word)
@@ -89,11 +107,11 @@ def _sound_loss(frames: Frames, labels: Labels) -> jax.Array:
     active = (talker.sum(axis=1) > _AUDIBLE) * (1 - own[:, 0])
     (stoi, estoi), talking = _correlations(wanted, got, active), jnp.minimum(active.mean() * 1.5, 1)
     unprocessed = _correlations(wanted, mix, active)[0]
-    level = common.sum() / (wanted.sum() + 1)
-    kept, present = level**2 * wanted.sum() + 1, wanted.sum() / (wanted.sum() + 3e5)
+    level, off_level, present = _level_loss(common.sum(), wanted.sum(), 3e5)
+    kept = level**2 * wanted.sum() + 1
     sdr_db = 10 * jnp.log10(kept / (jnp.maximum(got.sum() - kept, 0) + 0.003 * kept))
-    level_db = 20 * jnp.log10(jnp.maximum(level, 0.02))
-    off_level = jnp.maximum(-0.8 - level_db, 0) + jnp.maximum(level_db, 0)
+    leading = first_word * (1 - own) * (talker > 0.5 * mix)
+    _, off_onset, beginning = _level_loss((leading * common).sum(), (leading * wanted).sum(), 2e4)
 
     reference = jnp.sqrt(wanted + 1e-4)
     x, y, along = jnp.sqrt(reference), jnp.sqrt(jnp.sqrt(got + 1e-4)), common / reference
@@ -103,9 +121,9 @@ def _sound_loss(frames: Frames, labels: Labels) -> jax.Array:
     error = (error + 1.5 * chopped) * (1 + 1.5 * first_word) * decided
     spectral_db = 10 * jnp.log10(error.sum() / jnp.sqrt(mix + 1e-4).sum() + 0.01)
 
-    intelligible = 6 * jnp.log(1.1 - stoi) + 5 * jnp.log(1.1 - estoi) + 30 * jnp.maximum(unprocessed - stoi, 0)
-    faithful = 0.5 * (jnp.sqrt(1 + off_level**2) - 1) - 0.45 * sdr_db
-    return talking * intelligible + present * faithful + (0.8 - 0.45 * present) * spectral_db
+    intelligible = 6 * jnp.log(1.1 - stoi) + 5 * jnp.log(1.1 - estoi) + 40 * jnp.maximum(unprocessed - stoi, 0)
+    faithful = present * (0.7 * off_level - 0.45 * sdr_db) + 0.45 * beginning * off_onset
+    return talking * intelligible + faithful + (0.8 - 0.45 * present) * spectral_db
 
 
 def _cross_entropy(logits: jax.Array, truth: Array, miss: Array = 1, false_alarm: Array = 1) -> jax.Array:
@@ -126,7 +144,9 @@ def _mask_loss(verdicts: Sequence[jax.Array], labels: Labels) -> jax.Array:
 
 def _judgement_loss(judgements: jax.Array, labels: Labels, hold_s: jax.Array) -> jax.Array:
     truth = jnp.column_stack([labels.scenes, hold_s > _CONVERSATION_S, hold_s / LONGEST_HOLD_S])
-    each = _cross_entropy(judgements, 0.005 + 0.99 * truth, np.array([1, 1, _MISSED_WARNING, 1, 1, 1], "f"))
+    in_music = labels.scenes[:, SCENES.index("music"), None] * (np.arange(JUDGEMENTS) == CONVERSATION)
+    misses, false_alarms = np.array([1, 1, _MISSED_WARNING, 1, 1, 1], "f"), 1 + (_MISTAKEN_SONG - 1) * in_music
+    each = _cross_entropy(judgements, 0.005 + 0.99 * truth, misses, false_alarms)
     return (labels.decided[..., None] * each).mean(axis=0) @ _JUDGEMENT_WEIGHTS
 
 

@@ -69,7 +69,7 @@ def _table(random: np.random.Generator) -> Plan:
     seats = [random.uniform(-72, -25), random.uniform(-20, 20), random.uniform(25, 72)]
     seats = [seats[k] for k in random.permutation(3)[: random.choice([2, 3, 3])]]
     speakers, start_s = [*range(len(seats)), *[WEARER] * (random.random() < 0.65)], _first_word_s(random)
-    turns = take_turns(speakers, (start_s, SECONDS), (1, 4), random)
+    turns = take_turns(speakers, (start_s, SECONDS), (0.8, random.choice([2.5, 4])), random)
     looks = gaze(turns, seats, random.choice([0, random.uniform(0.35, 0.9)], p=[0.15, 0.85]), random)
     yaw_deg = yaw_track(SECONDS, looks, random.uniform(0, 6), random.uniform(0.3, 0.7), random)
     return Plan(seats, turns, _interferers(lambda each: abs(each) > 118, start_s, random), yaw_deg)

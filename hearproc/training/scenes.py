@@ -20,7 +20,7 @@ from hearproc.training.remotes import Link, random_spot, through_link
 from hearproc.training.sounds import Sounds, coloured
 
 # The chance of each kind of scene.
-ALL_DAY = {"partner": 0.18, "table": 0.18, "successor": 0.05, "lone": 0.13, "nobody": 0.2, "look": 0.14, "marks": 0.12}
+ALL_DAY = {"partner": 0.15, "table": 0.2, "successor": 0.05, "lone": 0.14, "nobody": 0.2, "look": 0.12, "marks": 0.14}
 WITH_REMOTE = {"partner": 0.42, "picked": 0.13, "table": 0.27, "lone": 0.07, "nobody": 0.04, "look": 0.07}
 CONVERSATIONS = {"partner": 0.55, "table": 0.28, "lone": 0.17}
 

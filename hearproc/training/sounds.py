@@ -102,12 +102,12 @@ class Sounds:
         return synthesis.instruments(self._length, random) if kind == "made" else unit(self._excerpt(kind, random, 7))
 
     def _singing(self, random: Random) -> np.ndarray:
-        if self._choose(random, singing=0.4, made=0.6) == "made":
+        if self._choose(random, singing=0.3, made=0.7) == "made":
             return sung(self.speech(random), random)
         return unit(self._excerpt("singing", random, 6))
 
     def music(self, random: Random) -> np.ndarray:
-        style = random.choice(4, p=[0.42, 0.32, 0.13, 0.13])
+        style = random.choice(4, p=[0.3, 0.46, 0.11, 0.13])
         if style == 3 and self._clips["song"]:
             sound = self._excerpt("song", random, 6)
         elif style == 2:

@@ -41,7 +41,7 @@ def sung(speech: np.ndarray, random: Random) -> np.ndarray:
     powers = abs(stft(speech, nperseg=frame, noverlap=frame - hop)[2]) ** 2
     voiced = powers[3:40].sum(axis=0) / (powers[3:].sum(axis=0) + 1e-12)
     loud = np.minimum(powers.sum(axis=0) / powers.sum(axis=0).mean(), 1) ** 0.5
-    durations = 0.7 + log_uniform(0.6, 5, random) * voiced * loud
+    durations = 0.7 + log_uniform(0.4, 4, random) * voiced * loud
     which = np.minimum(np.searchsorted(np.cumsum(durations), np.arange(len(loud))), len(loud) - 1)
     envelopes = gaussian_filter1d(gaussian_filter1d(powers, 3.5, axis=0)[:, which], 1.5, axis=1)
     envelopes *= (envelopes.sum(axis=0) + 0.02 * envelopes.sum(axis=0).mean()) ** -random.uniform(0.2, 0.6)
