@@ -23,12 +23,12 @@ beamformer:
   mode: guided
   suppress: for-speech
   time_constant_s: 8
-  p: 1
+  p: 0.5
   filter_length: 16
   prediction_delay: 3
   tap_spacing_samples: 256
   update_every: 2
-  decision_samples: 32
+  decision_samples: 64
   interferer_gain_db: -26
   iterations: 1
 postfilter:

@@ -118,9 +118,10 @@ def _recurrent(weights: Weights, prefix: str, start: jax.Array, inputs: jax.Arra
 
 
 def held(by_step: jax.Array, before: jax.Array, decisions: int) -> jax.Array:
-    """What each decision has of the deep part's results. The first half of a step's have the last step's."""
-    each = jnp.repeat(by_step, decisions, axis=0)
-    return jnp.concatenate([jnp.repeat(before[None], decisions // 2, axis=0), each])[: len(each)]
+    """What each decision has of the deep part's results. A step's first has the last step's, unless it is the only."""
+    if decisions == 1:
+        return by_step
+    return jnp.concatenate([before[None], jnp.repeat(by_step, decisions, axis=0)[:-1]])
 
 
 def _deep(

@@ -16,7 +16,7 @@ from hearproc.processes import process_pool
 from hearproc.training.clips import Material
 from hearproc.training.lessons import Example, Setup, make_example
 
-_LESSON_BYTES, _SHARE_OF_MEMORY, _USUAL_MEMORY_BYTES = 66e6, 0.55, 8e9
+_LESSON_BYTES, _SHARE_OF_MEMORY, _USUAL_MEMORY_BYTES = 47e6, 0.55, 8e9
 # Of a lesson, if the worker keeps up. Beyond the most, the trainer waits for it, or it would learn them by heart.
 _PLAYS, _MOST_PLAYS = 4, 9
 

@@ -98,7 +98,6 @@ from hearproc.dsp.path.user_stages import Place, apply_mask, ask_for_mask, in_us
 
 START_WEIGHT = 1000.0  # keeps the dereverberation gentle until it has heard enough
 _ONSET_HOPS = 8  # in which the filters come in, with no network
-_STAGE_SHARES = 4  # between two stages of the network's deep part, counting a frame as one: it then takes half a step
 _WEIGHT_FLOOR = 0.05  # of z's power, in the sparse weight
 
 
@@ -203,9 +202,7 @@ def _gather_evidence(state: Guide, frames: Frames, controls: Controls, hop: int)
 
 
 @section
-def _measure(
-    state: Guide, frames: Frames, hop: int, decision: int, texture: Real2, peak: float, since_s: float
-) -> None:
+def _measure(state: Guide, frames: Frames, hop: int, texture: Real2, peak: float, since_s: float) -> None:
     attention, features = state.attention, state.features
     find_rivals(features, attention.talker_deg)
     for group in range(len(frames.ears)):
@@ -215,7 +212,7 @@ def _measure(
     measure_bands(features, state.bands, attention, state.candidates.ears, texture, peak, since_s)
     if len(state.remote.ears):
         measure_remote(state.remote, state.bands, frames, state.candidates.ears, hop, peak, since_s)
-        if decision % state.network.decisions == 0:
+        if hop // state.pace.decisions % state.network.decisions == 0:
             measure_timing(state.remote.timing)
 
 
@@ -236,15 +233,15 @@ def _decide(state: Guide, controls: Controls, pitch: Real1, evidence: Real2, dec
 
 @section
 def _find_talker(state: Guide, frames: Frames, controls: Controls, hop: int) -> None:
-    """A step's first decision follows the hop in which the texture is measured."""
+    """It decides in the last hop of its interval, because the texture is measured in a first one."""
     every, peak = state.pace.decisions, state.loudness.peak / len(frames.microphones[0])
     texture = measure_texture(state.texture, state.bands, frames.microphones, peak, hop)
-    deciding, decision, since_s = hop % every == every - 1, (hop - 1) // every, every * controls.hop_s
+    deciding, since_s = hop % every == every - 1, every * controls.hop_s
     if deciding:
-        _measure(state, frames, hop, decision, texture, peak, since_s)
+        _measure(state, frames, hop, texture, peak, since_s)
     evidence = _gather_evidence(state, frames, controls, hop)
     if deciding:
-        _decide(state, controls, texture[BANDS], evidence, decision, since_s)
+        _decide(state, controls, texture[BANDS], evidence, hop // every, since_s)
     approach(state.postfilter.weights, state.postfilter.goals, every - (hop + 1) % every)
     approach(state.remote.weights, state.remote.goals, every - (hop + 1) % every)
 
@@ -325,12 +322,9 @@ def _start_again(state: Guide) -> None:
 
 
 @section
-def prepare_guided(
+def _prepare_share(
     state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int, share: int, shares: int
 ) -> None:
-    """One share of the work for `hop` that needs none of its sound. Done between hops, it evens the load out."""
-    if (hop * (shares + 1) + share) % _STAGE_SHARES == 0:
-        deepen(state.network.context)
     if share == 0 and len(state.remote.ears):
         talking = numbers(state.network.link.chances)[REMOTE_TALKS]
         learn_path(state.remote.path, hop, (not controls.current[Control.FREEZE]) * talking**2)
@@ -343,6 +337,22 @@ def prepare_guided(
             _learn_reverberation(state, paper, frames, controls, hop, group)
         foresee(paper.wpe, frames, hop, group, frames.stride)
         _steer(state, paper, group)
+
+
+@section
+def prepare_guided(
+    state: Guide, paper: Beamformer, frames: Frames, controls: Controls, hop: int, share: int, shares: int
+) -> None:
+    """One share of the work for `hop` that needs none of its sound. Done between hops, it evens the load out.
+
+    A decision is the longest piece of work, so the filters leave out the shares next to one.
+    """
+    deciding, spare = (hop + 1) % state.pace.decisions == 0, shares > 2
+    before, after = spare and hop % state.pace.decisions == 0, spare and deciding
+    if 0 <= share - before < shares - before - after:
+        _prepare_share(state, paper, frames, controls, hop, share - before, shares - before - after)
+    if deciding or share % 2 == 0:
+        deepen(state.network.context)
 
 
 @section

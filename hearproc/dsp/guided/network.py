@@ -89,13 +89,14 @@ def enter(state: Network, features: Real2, remote: Real2, timing: Real1, remote_
 def infer(state: Network, pitch: Real1, prior: Real1, evidence: Real2, decision: int) -> Real2:
     """After `enter`, it returns the logits (BANDS, VERDICTS).
 
-    The deep part has half a step for its work, unless the next decision is a whole one away.
+    The deep part has until the next decision, unless that is a step away.
     """
+    finish(state.context)
     hidden = state.entry.output
     if decision % state.decisions == 0:
         note_inputs(state.context, hidden, pitch, prior, evidence)
-    if decision % state.decisions == state.decisions // 2:
-        finish(state.context)
+        if state.decisions == 1:
+            finish(state.context)
     _join(state, hidden)
     hidden, to_all = linear(state.join, state.joined), linear_row(state.share, state.mean)[0]
     for band in range(BANDS):
