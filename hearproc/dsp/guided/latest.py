@@ -22,8 +22,9 @@ from hearproc.dsp.machine.arrays import (
     to_lanes,
     transpose,
 )
+from hearproc.dsp.machine.blocks import BLOCK, added, block_at, no_block, put_block, squared
 from hearproc.dsp.machine.compiler import inline, kernel
-from hearproc.dsp.machine.lanes import LANES, Lanes, imaginary, real, spread
+from hearproc.dsp.machine.lanes import LANES, Lanes, imaginary, real
 from hearproc.dsp.path.stft import windows
 
 SOUNDS = 4  # the learnt filter's output, what it takes from z, z, and the microphones
@@ -35,7 +36,7 @@ class Latest(NamedTuple):
     taps: Floats1  # over neighbouring bins
     parts: Real2  # (groups, SOUNDS × _PARTS)
     by_bin: Real1  # eight of those, with room for the taps at either end
-    squares: Real1  # (bins,)
+    squares: Real1  # (groups × LANES,)
     pooled: Real2  # (BANDS, the parts in lanes)
     powers: Floats2  # (BANDS, SOUNDS)
 
@@ -51,7 +52,7 @@ def make_latest(bins: int, hop: int) -> Latest:
         taps=(taps * np.linalg.norm(analysis) / np.linalg.norm(analysis * window)).astype(np.float32),
         parts=real_zeros(groups, SOUNDS * _PARTS),
         by_bin=real_zeros(groups * LANES + len(taps)),
-        squares=real_zeros(bins),
+        squares=real_zeros(groups * LANES),
         pooled=real_zeros(BANDS, SOUNDS * _PARTS // LANES),
         powers=np.zeros((BANDS, SOUNDS), np.float32),
     )
@@ -75,11 +76,13 @@ def measure_latest(state: Latest, bands: Bands, candidates: Complex3) -> Floats2
     for eight in range(len(state.pooled[0])):
         for group in range(len(candidates)):
             transpose(state.parts[group], LANES * eight, state.by_bin, LANES * group + len(state.taps) // 2)
-        for k in range(len(state.squares)):
-            summed = spread(0)
+        for group in range(len(candidates)):
+            k, low, high = LANES * group, no_block(), no_block()
             for m in range(len(state.taps)):
-                summed += state.taps[m] * state.by_bin[k + m]
-            state.squares[k] = summed * summed
+                low = added(low, state.taps[m], block_at(state.by_bin, k + m))
+                high = added(high, state.taps[m], block_at(state.by_bin, k + BLOCK + m))
+            put_block(state.squares, k, squared(low))
+            put_block(state.squares, k + BLOCK, squared(high))
         pool_bins(bands, state.squares, state.pooled, eight)
     for band in range(BANDS):
         for sound in range(SOUNDS):

@@ -222,18 +222,6 @@ def _constant(value: float, kind: ir.VectorType = _VECTOR) -> Any:
     return kind([kind.element(value)] * LANES)
 
 
-@intrinsic
-def halves(_: Any, x: Any) -> Any:
-    """The two numbers that `arrays.pack_halves` put into each lane."""
-
-    def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        bits = builder.bitcast(args[0], _INTEGERS)
-        both = bits, builder.shl(bits, _constant(16, _INTEGERS))
-        return cgutils.pack_array(builder, [builder.sitofp(each, _VECTOR) for each in both])
-
-    return types.UniTuple(REAL, 2)(x), lower
-
-
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
     result = _constant(coefficients[-1])
     for coefficient in coefficients[-2::-1]:
