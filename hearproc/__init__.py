@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from hearproc.settings.config import Config
     from hearproc.settings.presets import load_config
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 __all__ = [
     "Config",
     "HearprocError",
