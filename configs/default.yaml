@@ -23,7 +23,7 @@ beamformer:
   mode: guided
   suppress: for-speech
   time_constant_s: 8
-  p: 1
+  p: 0.5
   filter_length: 16
   prediction_delay: 3
   tap_spacing_samples: 256

@@ -178,8 +178,7 @@ def test_a_stored_config_keeps_its_meaning_whatever_the_presets_become(monkeypat
 def test_the_default_preset_changes_a_file_from_release_1_only_by_its_improvements():
     content = yaml.safe_load((FIRST / "config.yaml").read_text())
     older = dict.fromkeys(["stft.full_band", "postfilter.keep_directions", "feedback.enabled"], False)
-    older["beamformer"] = {"p": 0.5, "suppress": "always", "update_every": 1, "decision_samples": 16}
-    older["fitting.above"] = "hold"
+    older |= {"beamformer": {"suppress": "always", "update_every": 1, "decision_samples": 16}, "fitting.above": "hold"}
     config = hearproc.load_config(FIRST / "config.yaml", older)
     assert config == presets.stored_config(content, FIRST / "config.yaml")
     assert "microphones.sofa" in all_keys(hearproc.Config)

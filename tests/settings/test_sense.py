@@ -47,7 +47,7 @@ def test_a_profound_loss_and_an_expander_are_taken(settings):
         ("default", {"microphones.receivers": [1, 2, 3, 4]}, None, "microphones.receivers"),
         ("default", {"postfilter": {"enabled": False, "floor_db": -3}}, None, "postfilter.floor_db"),
         ("paper", {"postfilter.enabled": True}, None, "postfilter.enabled"),
-        ("cardioid", {"beamformer.p": 0.2}, None, "beamformer.p"),
+        ("cardioid", {"beamformer.p": 1}, None, "beamformer.p"),
     ],
 )
 def test_a_setting_with_no_effect_is_named(preset, settings, listener, key):
