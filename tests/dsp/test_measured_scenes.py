@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 import hearproc
+from hearproc.dsp import RATE
 from hearproc.engine.runs import enhance_array
 from hearproc.engine.schedule import Marks
 from hearproc.evaluation.components import component_scores, trace
+from hearproc.evaluation.cues import cue_errors
 from hearproc.evaluation.metrics import MEASURES, both_ears, intelligibility, level_db
 from hearproc.evaluation.scene import Scene
 
@@ -57,7 +59,11 @@ def test_a_lone_talker_far_off_in_a_reverberant_room_comes_to_no_harm(shared, pr
 )
 def test_an_interferer_is_heard_where_it_is(shared, room):
     scene = load(shared / "scenes" / room)
-    scores = component_scores(scene, trace(scene, hearproc.load_config(), scene.looks))
-    assert scores["interferer_itd_error_us"] <= 150 or room == "far"  # a known limit, which docs/results.md states
+    traced = trace(scene, hearproc.load_config(), scene.looks)
+    scores, before = component_scores(scene, traced), scene.components["interferer"][:, :2]
+    # In `far` it loses its ITD while the talker is at 115°: a known limit, which docs/results.md states.
+    for target in scene.targets[:1] if room == "far" else scene.targets:
+        span = slice(*(round(time_s * RATE) for time_s in target.active_s))
+        assert cue_errors(before[span], traced.outputs["interferer"][span])[1] <= 150
     assert scores["interferer_ild_error_db"] <= 3
     assert scores["interferer_reduction_db"] >= 10
