@@ -32,7 +32,7 @@ def unprocessed(scene, key):
     [
         ("paper", {}, "marks", {"fwssnr_raw": 5, "srr": 3, "stoi": 0, "si_sdr": 0.4, "level_db": -7.8}),
         ("paper", {"beamformer.time_constant_s": 1.5}, "marks", {"stoi": 0.08, "fwssnr": 1.25, "level_db": -4}),
-        ("quality", {}, "marks", {"stoi": 0.213, "si_sdr": 7.2, "fwssnr": 2.77, "level_db": -2.2}),
+        ("quality", {}, "marks", {"stoi": 0.213, "si_sdr": 7.4, "fwssnr": 2.77, "level_db": -2.2}),
         ("quality", {}, "looks", {"stoi": 0.222, "si_sdr": 7.6, "fwssnr": 2.52, "level_db": -2.4}),
         ("default", {}, "marks", {"stoi": 0.184, "si_sdr": 6.1, "fwssnr": 2.0, "level_db": -3}),
         ("default", {}, "looks", {"stoi": 0.197, "si_sdr": 6.5, "fwssnr": 1.89, "level_db": -3}),
