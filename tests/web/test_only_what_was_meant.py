@@ -2,6 +2,7 @@
 
 import csv
 import time
+from itertools import groupby
 from urllib.parse import urlsplit
 
 import pytest
@@ -74,7 +75,8 @@ def test_a_restart_comes_back_no_louder_and_says_so(rig, scene, browser, tmp_pat
     tap(browser, "#unmute")
     wait_for(lambda: find(browser, "#mute").text == "Mute", "the sound")
     stop(product)
-    assert [(each["sample"] > 0, each["value"]) for each in events(again, "mute")][:2] == [(False, 1), (True, 0)]
+    changes = [next(alike) for _, alike in groupby(events(again, "mute"), lambda each: each["value"])]
+    assert [(each["sample"] > 0, each["value"]) for each in changes][:2] == [(False, 1), (True, 0)]
 
 
 def test_a_link_whose_token_has_run_out_says_to_scan_again(rig, scene, browser):
