@@ -113,7 +113,7 @@ def component_scores(scene: Scene, traced: Trace) -> dict[str, float]:
         before, after = before[counted, :2], traced.outputs[name][counted]
         if np.mean(before**2) > 1e-13:  # over the rounding of a 24-bit file
             scores[f"{name}_reduction_db"] = float(decibels(np.sum(before**2), np.sum(after**2)))
-    spans = [slice(*(round(time * RATE) for time in target.active_s)) for target in scene.targets]
+    spans = [target.samples for target in scene.targets]
     cues = {"target": scene.reference} | (
         {"interferer": scene.components["interferer"][:, :2]} if "interferer_reduction_db" in scores else {}
     )

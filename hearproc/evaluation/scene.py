@@ -25,6 +25,10 @@ class Target(Talker):
     active_s: Period
     response: str = ""
 
+    @property
+    def samples(self) -> slice:
+        return slice(*(round(time_s * RATE) for time_s in self.active_s))
+
 
 class _Interferer(BaseModel):
     only_s: Period | None = None
@@ -64,7 +68,7 @@ class Scene(Material):
             Talker(azimuth_deg=azimuth) for azimuth in summary.interferer_azimuths_deg
         ]
         self.yaw_deg = summary.yaw_deg_every_10_ms  # empty for a head that keeps still
-        self.start = round(self.targets[0].active_s[0] * RATE)  # scores count from the target's first word
+        self.start = self.targets[0].samples.start  # scores count from the target's first word
         alone = [each.only_s for each in summary.interferers] or [summary.interferer_only_s]
         self.marks = Marks(summary.noise_only_s, [period for period in alone if period])
         looks = [(target.azimuth_deg, target.active_s[0]) for target in self.targets]
@@ -100,7 +104,7 @@ class Scene(Material):
 
     def lone_talker(self, snr_db: float) -> tuple[np.ndarray, np.ndarray]:
         """A mix of the first target with the noise alone, and its reference."""
-        span = slice(self.start, round(self.targets[0].active_s[1] * RATE))
+        span = self.targets[0].samples
         target, noise = self.components["target"][span], self.components["noise"][span]
         return target + noise * target.std() / noise.std() * 10 ** (-snr_db / 20), self.reference[span]
 

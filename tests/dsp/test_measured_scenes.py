@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import hearproc
-from hearproc.dsp import RATE
 from hearproc.engine.runs import enhance_array
 from hearproc.engine.schedule import Marks
 from hearproc.evaluation.components import component_scores, trace
@@ -63,7 +62,6 @@ def test_an_interferer_is_heard_where_it_is(shared, room):
     scores, before = component_scores(scene, traced), scene.components["interferer"][:, :2]
     # In `far` it loses its ITD while the talker is at 115°: a known limit, which docs/results.md states.
     for target in scene.targets[:1] if room == "far" else scene.targets:
-        span = slice(*(round(time_s * RATE) for time_s in target.active_s))
-        assert cue_errors(before[span], traced.outputs["interferer"][span])[1] <= 150
+        assert cue_errors(before[target.samples], traced.outputs["interferer"][target.samples])[1] <= 150
     assert scores["interferer_ild_error_db"] <= 3
     assert scores["interferer_reduction_db"] >= 10

@@ -5,29 +5,19 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, register_model
 
 from hearproc.dsp.machine.lanes import LANES
+from hearproc.dsp.machine.vectors import VectorModel, VectorType, call, constant, repeated
 
-BLOCK = 4  # values of lanes
+BLOCK = LANES // 2  # values of lanes; `measure_latest` takes a group of bins as two blocks
 
 _SIZE = BLOCK * LANES
 _VECTOR = ir.VectorType(ir.FloatType(), _SIZE)
 _INTEGERS = ir.VectorType(ir.IntType(32), _SIZE)
 _ALIGNMENT = 4 * LANES  # bytes: a block may start at any value of lanes
-
-
-class _BlockType(types.Type):
-    pass
-
-
-_KIND = _BlockType("block")
-
-
-@register_model(_BlockType)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _BlockType) -> None:
-        super().__init__(manager, kind, _VECTOR)
+_KIND = VectorType("block", _VECTOR)
+register_model(VectorType)(VectorModel)
 
 
 def _pointer(builder: Any, row: Any, first: Any) -> Any:
@@ -64,10 +54,7 @@ def added(_: Any, sums: Any, x: Any, block: Any) -> Any:
     """sums + x block, for a plain number x."""
 
     def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), args[1], cgutils.int32_t(0))
-        declared = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        fused = cgutils.get_or_insert_function(builder.module, declared, f"llvm.fmuladd.v{_SIZE}f32")
-        return builder.call(fused, [builder.shuffle_vector(first, first, _INTEGERS(None)), args[2], args[0]])
+        return call(builder, "fmuladd", repeated(builder, args[1], _VECTOR), args[2], args[0])
 
     return _KIND(_KIND, types.float32, _KIND), lower
 
@@ -83,7 +70,7 @@ def halves(_: Any, block: Any) -> Any:
 
     def lower(context: Any, builder: Any, _: Any, args: Any) -> Any:
         bits = builder.bitcast(args[0], _INTEGERS)
-        both = bits, builder.shl(bits, _INTEGERS([_INTEGERS.element(16)] * _SIZE))
+        both = bits, builder.shl(bits, constant(16, _INTEGERS))
         return cgutils.pack_array(builder, [builder.sitofp(each, _VECTOR) for each in both])
 
     return types.UniTuple(_KIND, 2)(_KIND), lower

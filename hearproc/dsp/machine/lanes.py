@@ -12,7 +12,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import intrinsic, lower_builtin, register_model
+
+from hearproc.dsp.machine.vectors import VectorModel, VectorType, call, constant, repeated
 
 LANES = 8
 Lanes = Any  # for annotations: real or complex lanes, or the result of comparing them
@@ -22,21 +24,15 @@ _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _FUSE = ("contract",)  # no other fast-math flag: NaN must stay detectable
 
 
-class LaneType(types.Type):
-    def __init__(self, name: str, layout: ir.Type) -> None:
-        self.layout = layout
-        super().__init__(name)
+class LaneType(VectorType):
+    """What the operators take."""
 
+
+register_model(LaneType)(VectorModel)
 
 REAL = LaneType("real_lanes", _VECTOR)
 COMPLEX = LaneType("complex_lanes", ir.LiteralStructType([_VECTOR, _VECTOR]))
 MASK = LaneType("mask_lanes", ir.VectorType(ir.IntType(1), LANES))
-
-
-@register_model(LaneType)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, lane_type: LaneType) -> None:
-        super().__init__(manager, lane_type, lane_type.layout)
 
 
 def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
@@ -45,8 +41,7 @@ def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
         return [builder.extract_value(value, 0), builder.extract_value(value, 1)]
     if isinstance(kind, LaneType):
         return [value]
-    first = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float32), ir.IntType(32)(0))
-    return [builder.shuffle_vector(first, first, _INTEGERS(None))]
+    return [repeated(builder, context.cast(builder, value, kind, types.float32), _VECTOR)]
 
 
 def _join(builder: Any, parts: list[Any]) -> Any:
@@ -94,11 +89,6 @@ def _termwise(name: str) -> Callable[..., Any]:
         return [getattr(builder, name)(x, y, flags=_FUSE) for x, y in pairs]
 
     return emit
-
-
-def _call(builder: Any, name: str, *args: Any) -> Any:
-    declared = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
-    return builder.call(cgutils.get_or_insert_function(builder.module, declared, f"llvm.{name}.v{LANES}f32"), args)
 
 
 def _multiply(builder: Any, a: Any, b: Any) -> Any:
@@ -154,7 +144,7 @@ def conj(_: Any, x: Any) -> Any:
 @intrinsic
 def power(_: Any, x: Any) -> Any:
     """|x|² of complex lanes."""
-    return REAL(x), _lowering(lambda builder, x: [_call(builder, "fmuladd", x[0], x[0], builder.fmul(x[1], x[1]))])
+    return REAL(x), _lowering(lambda builder, x: [call(builder, "fmuladd", x[0], x[0], builder.fmul(x[1], x[1]))])
 
 
 @intrinsic
@@ -162,20 +152,20 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a b + c of complex lanes, in four fused instructions."""
 
     def emit(builder: Any, a: Any, b: Any, c: Any) -> Any:
-        re = _call(builder, "fmuladd", builder.fneg(a[1]), b[1], _call(builder, "fmuladd", a[0], b[0], c[0]))
-        return [re, _call(builder, "fmuladd", a[1], b[0], _call(builder, "fmuladd", a[0], b[1], c[1]))]
+        re = call(builder, "fmuladd", builder.fneg(a[1]), b[1], call(builder, "fmuladd", a[0], b[0], c[0]))
+        return [re, call(builder, "fmuladd", a[1], b[0], call(builder, "fmuladd", a[0], b[1], c[1]))]
 
     return COMPLEX(a, b, c), _lowering(emit)
 
 
 @intrinsic
 def sqrt(_: Any, x: Any) -> Any:
-    return REAL(x), _lowering(lambda builder, x: [_call(builder, "sqrt", *x)])
+    return REAL(x), _lowering(lambda builder, x: [call(builder, "sqrt", *x)])
 
 
 @intrinsic
 def nearest_whole(_: Any, x: Any) -> Any:
-    return REAL(x), _lowering(lambda builder, x: [_call(builder, "rint", x[0])])
+    return REAL(x), _lowering(lambda builder, x: [call(builder, "rint", x[0])])
 
 
 @intrinsic
@@ -218,14 +208,10 @@ def total(_: Any, x: Any) -> Any:
     return types.float64(x), _lowering(emit)
 
 
-def _constant(value: float, kind: ir.VectorType = _VECTOR) -> Any:
-    return kind([kind.element(value)] * LANES)
-
-
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    result = _constant(coefficients[-1])
+    result = constant(coefficients[-1], _VECTOR)
     for coefficient in coefficients[-2::-1]:
-        result = _call(builder, "fmuladd", result, x, _constant(coefficient))
+        result = call(builder, "fmuladd", result, x, constant(coefficient, _VECTOR))
     return result
 
 
@@ -236,11 +222,11 @@ def log(_: Any, x: Any) -> Any:
     def emit(builder: Any, x: Any) -> Any:
         # x = 2^e m with m in [√½, √2), and ln m = 2 artanh((m − 1) / (m + 1)).
         bits = builder.bitcast(x[0], _INTEGERS)
-        e = builder.ashr(builder.sub(bits, _constant(0x3F3504F3, _INTEGERS)), _constant(23, _INTEGERS))
-        m = builder.bitcast(builder.sub(bits, builder.shl(e, _constant(23, _INTEGERS))), _VECTOR)
-        s = builder.fdiv(builder.fsub(m, _constant(1)), builder.fadd(m, _constant(1)))
+        e = builder.ashr(builder.sub(bits, constant(0x3F3504F3, _INTEGERS)), constant(23, _INTEGERS))
+        m = builder.bitcast(builder.sub(bits, builder.shl(e, constant(23, _INTEGERS))), _VECTOR)
+        s = builder.fdiv(builder.fsub(m, constant(1, _VECTOR)), builder.fadd(m, constant(1, _VECTOR)))
         series = builder.fmul(s, _polynomial(builder, builder.fmul(s, s), [2, 2 / 3, 2 / 5, 2 / 7]))
-        return [_call(builder, "fmuladd", builder.sitofp(e, _VECTOR), _constant(0.6931471805599453), series)]
+        return [call(builder, "fmuladd", builder.sitofp(e, _VECTOR), constant(0.6931471805599453, _VECTOR), series)]
 
     return REAL(x), _lowering(emit)
 
@@ -250,11 +236,11 @@ def exp(_: Any, x: Any) -> Any:
     """e^x of real lanes, with x held within ±80."""
 
     def emit(builder: Any, x: Any) -> Any:
-        held = _call(builder, "minnum", _call(builder, "maxnum", x[0], _constant(-80)), _constant(80))
-        e = _call(builder, "rint", builder.fmul(held, _constant(1.4426950408889634)))
-        rest = _call(builder, "fmuladd", e, _constant(-0.6931471805599453), held)
+        held = call(builder, "minnum", call(builder, "maxnum", x[0], constant(-80, _VECTOR)), constant(80, _VECTOR))
+        e = call(builder, "rint", builder.fmul(held, constant(1.4426950408889634, _VECTOR)))
+        rest = call(builder, "fmuladd", e, constant(-0.6931471805599453, _VECTOR), held)
         series = _polynomial(builder, rest, [1, 1, 1 / 2, 1 / 6, 1 / 24, 1 / 120, 1 / 720])
-        exponent = builder.shl(builder.fptosi(e, _INTEGERS), _constant(23, _INTEGERS))
+        exponent = builder.shl(builder.fptosi(e, _INTEGERS), constant(23, _INTEGERS))
         return [builder.bitcast(builder.add(builder.bitcast(series, _INTEGERS), exponent), _VECTOR)]
 
     return REAL(x), _lowering(emit)
