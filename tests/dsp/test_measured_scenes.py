@@ -31,7 +31,7 @@ def unprocessed(scene, key):
     [
         ("paper", {}, "marks", {"fwssnr_raw": 5, "srr": 3, "stoi": 0, "si_sdr": 0.4, "level_db": -7.8}),
         ("paper", {"beamformer.time_constant_s": 1.5}, "marks", {"stoi": 0.08, "fwssnr": 1.25, "level_db": -4}),
-        ("quality", {}, "marks", {"stoi": 0.213, "si_sdr": 7.4, "fwssnr": 2.77, "level_db": -2.2}),
+        ("quality", {}, "marks", {"stoi": 0.213, "si_sdr": 7.5, "fwssnr": 2.77, "level_db": -2.2}),
         ("quality", {}, "looks", {"stoi": 0.222, "si_sdr": 7.6, "fwssnr": 2.52, "level_db": -2.4}),
         ("default", {}, "marks", {"stoi": 0.184, "si_sdr": 6.1, "fwssnr": 2.0, "level_db": -3}),
         ("default", {}, "looks", {"stoi": 0.197, "si_sdr": 6.5, "fwssnr": 1.89, "level_db": -3}),
@@ -42,6 +42,14 @@ def test_measured_scenes_reach_their_floors(shared, preset, overrides, told, flo
     outputs = {scene: enhance_array(config, scene.mix, getattr(scene, told)) for scene in scenes}
     for key, floor in floors.items():
         assert np.mean([measure(scene, key, y) - unprocessed(scene, key) for scene, y in outputs.items()]) >= floor, key
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("preset", ["default", "quality"])
+def test_after_marks_a_distant_talker_at_the_side_is_held(shared, preset):
+    scene = load(shared / "scenes" / "far")
+    output, aside = enhance_array(hearproc.load_config(preset), scene.mix, scene.marks), scene.targets[1].samples
+    assert both_ears(level_db, scene.reference[aside], output[aside].astype(float)) > -4
 
 
 @pytest.mark.parametrize("preset", ["default", "quality"])

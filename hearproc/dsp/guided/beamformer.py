@@ -224,7 +224,9 @@ def _decide(state: Guide, controls: Controls, pitch: Real1, evidence: Real2, dec
     remote_mix = enter(state.network, state.features.values, remote, timing, remote_mix, decision)
     verdicts = infer(state.network, pitch, state.attention.prior, evidence, decision)
     conversing = numbers(context.judgements)[CONVERSATION] > 0
-    locate_talker(state.attention, context.directions, conversing, since_s)
+    # After marks the votes know what is not the talker. The network's direction does not, and at the side it wavers.
+    logits = evidence[MARKED] if state.attention.choice == FOLLOWING else context.directions
+    locate_talker(state.attention, logits, conversing, since_s)
     told = state.attention.choice != IN_FRONT or controls.current[Control.PERIOD] != NO_PERIOD
     calm = follow_conversation(state.surroundings, told or conversing, since_s)
     blend, passing = amplitude(controls.current[Control.INTERFERER_GAIN_DB]), state.surroundings.passing and own
