@@ -101,8 +101,9 @@ def test_a_rise_that_was_ordered_while_muted_is_still_slow():
 
 
 def test_turning_down_ends_a_measured_rise():
-    levels = levels_db(played([("focus", {})], steady(8), [(2, Control.BYPASS, 1), (2.5, Control.VOLUME_DB, -15)]))
-    assert levels[12:].max() - levels[9] < -13.5
+    sound = np.tile(steady()[:WINDOW], (32, 1))  # the same in each window, so that only the gain moves the level
+    levels = levels_db(played([("focus", {})], sound, [(2, Control.BYPASS, 1), (2.5, Control.VOLUME_DB, -15)]))
+    assert levels[12:].max() - levels[9] < -14.5  # the rise goes on for half a window after that one's middle
 
 
 def test_a_jump_of_the_head_tracker_rises_slowly():
