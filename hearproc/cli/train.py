@@ -30,6 +30,8 @@ def train(
     noise_share: Annotated[float, Option(min=0, max=1, help="Of the conversations, those in a --noise.")] = 0.5,
     seed: Annotated[int, Option(min=0)] = 0,
     test_scenes: Annotated[int, Option(min=2, help="Of held-back material, for the closing table.")] = 32,
+    rate: Annotated[float, Option(metavar="X", help="Times the usual learning rate.")] = 1,
+    keep: Annotated[float, Option(metavar="SHARE", help="Of the starting weights, mixed into the result.")] = 0,
 ) -> None:
     """Train the network on your own speech, noise and earpieces. What you leave out is synthesised.
 
@@ -37,8 +39,13 @@ def train(
     """
     from hearproc.training.runtime import prepare_process
 
-    if not 0 < minutes < math.inf:
-        raise HearprocError(f"--minutes is {minutes:g}, but must be a number above 0.")
+    for name, value in ("--minutes", minutes), ("--rate", rate):
+        if not 0 < value < math.inf:
+            raise HearprocError(f"{name} is {value:g}, but must be a number above 0.")
+    if not 0 <= keep < 1:
+        raise HearprocError(f"--keep is {keep:g}, but must be at least 0 and under 1.")
+    if keep and start == "nothing":
+        raise HearprocError("--keep would mix random weights into the result. Leave it out with `--start nothing`.")
     prepare_process()
     from hearproc.engine.weights import SHIPPED, fingerprint, read_weights
     from hearproc.training import course
@@ -50,9 +57,8 @@ def train(
         say("With no --speech, it learns from synthetic voices alone, and may then do worse on real ones.")
     say("Reading the files and compiling, which takes a minute or two.")
     with progress_bar("Training") as advance:
-        grades = course.train(
-            course.Course(material, first, seed, minutes, out), test_scenes, _shower(minutes, advance)
-        )
+        plan = course.Course(material, first, seed, minutes, out, rate, keep)
+        grades = course.train(plan, test_scenes, _shower(minutes, advance))
     _print_grades(grades)
     say(f"Wrote the weights {fingerprint(read_weights(out))} to {out}. Use them with --set network.weights={out}")
 

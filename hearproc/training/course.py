@@ -19,7 +19,7 @@ from hearproc.training.clips import Material, check_files
 from hearproc.training.exam import Grades, examine
 from hearproc.training.heads import measured_ears
 from hearproc.training.lessons import Setup
-from hearproc.training.model import first_weights
+from hearproc.training.model import Weights, first_weights
 from hearproc.training.pupil import Pupil
 from hearproc.training.supply import Supply, worker
 from hearproc.training.trainer import begin, learn
@@ -39,6 +39,8 @@ class Course(NamedTuple):
     seed: int
     minutes: float
     out: Path
+    rate_factor: float = 1
+    kept: float = 0  # the first weights' share in the result
 
     def settings(self) -> dict[str, str]:
         """Those that must stay the same for a run to go on."""
@@ -49,7 +51,11 @@ class Course(NamedTuple):
 
     def rate(self, steps: int, trained_s: float) -> float:
         peak = min(math.sqrt(self.minutes / _FULL_RATE_MINUTES), 1) if self.start else 1
-        return peak * min(1, (steps + 1) / _WARM_STEPS, 0.01 + (1 - trained_s / 60 / self.minutes) / _COOLING)
+        cooled = 0.01 + (1 - trained_s / 60 / self.minutes) / _COOLING
+        return self.rate_factor * peak * min(1, (steps + 1) / _WARM_STEPS, cooled)
+
+    def result(self, first: dict[str, np.ndarray], learnt: Weights) -> dict[str, np.ndarray]:
+        return {name: np.asarray(self.kept * first[name] + (1 - self.kept) * learnt[name]) for name in first}
 
 
 class Status(NamedTuple):
@@ -88,7 +94,7 @@ def _steps(course: Course, checkpoint: Checkpoint, pool: Executor) -> Iterator[t
 
 def _save(course: Course, checkpoint: Checkpoint) -> None:
     write_checkpoint(checkpoint, course.settings(), path_beside(course.out))
-    write_weights(jax.tree.map(np.asarray, checkpoint.progress.mean), course.out)
+    write_weights(course.result(checkpoint.first, checkpoint.progress.mean), course.out)
 
 
 def train(course: Course, scenes: int, show: Callable[[Status], None]) -> list[list[Grades]]:

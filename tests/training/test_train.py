@@ -11,7 +11,7 @@ import soundfile
 from engine.test_acoustics import LAYOUTS, responses, write_sofa
 from helpers import COMMAND, noise, processor, shell
 
-from hearproc.engine.weights import fingerprint, read_weights
+from hearproc.engine.weights import SHIPPED, fingerprint, read_weights
 from hearproc.errors import HearprocError
 from hearproc.training.clips import Material, check_files, find_clips, read_clip
 from hearproc.training.heads import measured_ears, random_head
@@ -110,3 +110,26 @@ def test_weights_that_are_there_are_never_written_over(tmp_path):
     result = shell("train", tmp_path / "mine.npz")
     assert (result.returncode, "exists" in result.stderr) == (1, True)
     assert (tmp_path / "mine.npz").read_text() == "hours of work"
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--rate 0", "--rate is 0"),
+        ("--rate nan", "--rate is nan"),
+        ("--keep 1", "--keep is 1"),
+        ("--keep 0.5 --start nothing", "random weights"),
+    ],
+)
+def test_a_run_that_could_only_waste_its_time_is_refused(tmp_path, options, message):
+    result = shell("train", tmp_path / "mine.npz", *options.split())
+    assert (result.returncode, message in result.stderr, list(tmp_path.iterdir())) == (1, True, [])
+
+
+def test_a_gentle_run_learns_more_slowly_and_keeps_a_share_of_its_start(tmp_path):
+    course = pytest.importorskip("hearproc.training.course", reason="needs the extra `train`")
+    usual = course.Course(Material(), SHIPPED, 0, 30, tmp_path / "mine.npz")
+    gentle, first, learnt = usual._replace(rate_factor=0.5, kept=0.25), {"w": np.array([4.0])}, {"w": np.array([8.0])}
+    for moment in (0, 0), (500, 300), (3000, 1700):
+        assert 0 < gentle.rate(*moment) == usual.rate(*moment) / 2
+    assert [each.result(first, learnt)["w"] for each in (usual, gentle)] == [8, 7]
