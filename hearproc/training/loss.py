@@ -99,7 +99,7 @@ def _level_loss(common: jax.Array, wanted: jax.Array, audible: float) -> tuple[j
     return level, jnp.sqrt(1 + off_db**2) - 1, wanted / (wanted + audible)
 
 
-def _sound_loss(frames: Frames, labels: Labels) -> jax.Array:
+def _sound_loss(frames: Frames, labels: Labels, told: Array) -> jax.Array:
     own, decided, first_word = (
         jnp.repeat(x, STEP_SAMPLES // _SHIFT)[1:-1, None] for x in (labels.own, labels.decided, labels.first_word)
     )
@@ -122,7 +122,8 @@ def _sound_loss(frames: Frames, labels: Labels) -> jax.Array:
     spectral_db = 10 * jnp.log10(error.sum() / jnp.sqrt(mix + 1e-4).sum() + 0.01)
 
     intelligible = 6 * jnp.log(1.1 - stoi) + 5 * jnp.log(1.1 - estoi) + 40 * jnp.maximum(unprocessed - stoi, 0)
-    faithful = present * (0.7 * off_level - 0.45 * sdr_db) + 0.45 * beginning * off_onset
+    # A first word is lost mostly while the talker is sought. Where the user has pointed, haste only lets rivals in.
+    faithful = present * (0.7 * off_level - 0.45 * sdr_db) + (1 - 0.55 * told) * beginning * off_onset
     return talking * intelligible + faithful + (0.8 - 0.45 * present) * spectral_db
 
 
@@ -167,7 +168,7 @@ def loss(
     controls: Controls,
 ) -> tuple[jax.Array, dict[str, jax.Array]]:
     """Its terms follow."""
-    sound = _sound_loss(_frames(output, labels, controls), labels)
+    sound = _sound_loss(_frames(output, labels, controls), labels, controls.told)
     masks, judgements = _mask_loss(verdicts, labels), _judgement_loss(answers.judgements, labels, hold_s)
     judgements += _link_loss(answers.link, labels.link) if labels.link else 0
     posterior = jax.nn.log_softmax(answers.directions + jnp.log(prior**2 + LEAST_PRIOR))
